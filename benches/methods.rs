@@ -1,0 +1,3 @@
+//! Processor time and memory.
+
+fn main() {}

@@ -1,0 +1,3 @@
+//! The `rtp-playout` command.
+
+fn main() {}

@@ -1,0 +1,76 @@
+/// Makes up audio for gaps in one channel. Implement it to add a method.
+///
+/// Every method runs inside `pull`, and must not allocate, lock, block or panic.
+pub trait Concealer: Send {
+    /// Writes the 10 ms (the sample rate over 100, rounded down) that start [`Gap::elapsed_samples`] into the gap.
+    ///
+    /// A gap's blocks are asked for in order, from `elapsed_samples == 0`. [`Gap::beyond`] can appear, grow or
+    /// move closer between any two of them. Where the block reaches past the end of the gap, write the audio
+    /// beyond, blended with the concealment if the join needs it.
+    fn conceal(&mut self, gap: &Gap<'_>, block: &mut [f32]);
+
+    /// How much of the audio beyond the gap [`conceal`](Self::conceal) still wants to rewrite.
+    /// Asked before each block while that audio is known.
+    fn join_samples(&self, _gap: &Gap<'_>) -> usize {
+        0
+    }
+
+    /// Shows the concealer received audio as it plays, at most 10 ms at a time, and never concealed audio.
+    /// `continues` is false when it does not follow straight on from the last call's.
+    fn observe(&mut self, _audio: &[f32], _continues: bool) {}
+
+    /// Forgets the talker, because the source has changed.
+    fn reset(&mut self) {}
+
+    /// Whether a trained or learned model, rather than a fallback, made the last block.
+    fn used_model(&self) -> bool {
+        false
+    }
+
+    /// What has been learned about the talker, in a form that can be stored. May allocate.
+    fn talker(&self) -> Option<super::Model> {
+        None
+    }
+}
+
+/// A gap, as far as it is known.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Gap<'a> {
+    /// The 100 ms that played up to the start of the gap, concealment of earlier gaps included.
+    pub history: &'a [f32],
+    /// How many samples at the end of `history` were received rather than concealed.
+    pub intact_samples: usize,
+    /// How much of the gap has been filled so far.
+    pub elapsed_samples: usize,
+    /// The audio after the gap, once it has arrived.
+    pub beyond: Option<Beyond<'a>>,
+    /// The call's background noise for this block, for a long gap to fade to.
+    pub background: &'a [f32],
+}
+
+/// The audio after a gap.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Beyond<'a> {
+    /// The length of the whole gap, from its start.
+    pub gap_samples: usize,
+    /// From one sample to 100 ms of unbroken audio.
+    pub audio: &'a [f32],
+    /// Whether it decoded wrongly at first, because the decoder's state had lost the audio before it.
+    pub damaged: bool,
+}
+
+impl<'a> Gap<'a> {
+    /// The start of a gap with nothing beyond it, for testing a concealer.
+    pub fn new(history: &'a [f32], background: &'a [f32]) -> Self {
+        Self { history, intact_samples: history.len(), elapsed_samples: 0, beyond: None, background }
+    }
+}
+
+impl<'a> Beyond<'a> {
+    /// Undamaged audio after a gap of this length.
+    pub fn new(gap_samples: usize, audio: &'a [f32]) -> Self {
+        Self { gap_samples, audio, damaged: false }
+    }
+}

@@ -1,0 +1,59 @@
+//! A real FFT that owns its scratch space, and windows for it.
+
+use std::f32::consts::PI;
+use std::sync::Arc;
+
+use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
+
+pub(crate) type Complex = realfft::num_complex::Complex32;
+
+/// Transforms of one length, which allocate nothing after `new`.
+pub(crate) struct Fft {
+    forward: Arc<dyn RealToComplex<f32>>,
+    inverse: Arc<dyn ComplexToReal<f32>>,
+    frame: Vec<f32>,
+    scratch: Vec<Complex>,
+}
+
+impl Fft {
+    pub(crate) fn new(length: usize) -> Self {
+        let mut planner = RealFftPlanner::new();
+        let (forward, inverse) = (planner.plan_fft_forward(length), planner.plan_fft_inverse(length));
+        let scratch = vec![Complex::ZERO; forward.get_scratch_len().max(inverse.get_scratch_len())];
+        Self { forward, inverse, frame: vec![0.0; length], scratch }
+    }
+
+    pub(crate) fn bins(&self) -> usize {
+        self.frame.len() / 2 + 1
+    }
+
+    /// The spectrum of `signal * window`, padded with zeros to the transform's length.
+    pub(crate) fn forward(&mut self, signal: &[f32], window: &[f32], spectrum: &mut [Complex]) {
+        self.frame.fill(0.0);
+        for ((slot, sample), weight) in self.frame.iter_mut().zip(signal).zip(window) {
+            *slot = sample * weight;
+        }
+        self.forward.process_with_scratch(&mut self.frame, spectrum, &mut self.scratch).expect("one value a bin");
+    }
+
+    /// The exact inverse of `forward`, window aside. Overwrites `spectrum`.
+    pub(crate) fn inverse(&mut self, spectrum: &mut [Complex]) -> &[f32] {
+        spectrum[0].im = 0.0;
+        if self.frame.len().is_multiple_of(2) {
+            spectrum[self.frame.len() / 2].im = 0.0;
+        }
+        self.inverse.process_with_scratch(spectrum, &mut self.frame, &mut self.scratch).expect("one value a bin");
+        let scale = 1.0 / self.frame.len() as f32;
+        self.frame.iter_mut().for_each(|sample| *sample *= scale);
+        &self.frame
+    }
+}
+
+/// The square root of a Hann window: used twice at half overlap, it sums to one.
+pub(crate) fn sine_window(length: usize) -> Vec<f32> {
+    (0..length).map(|n| (PI * (n as f32 + 0.5) / length as f32).sin()).collect()
+}
+
+pub(crate) fn hann_window(length: usize) -> Vec<f32> {
+    sine_window(length).iter().map(|weight| weight * weight).collect()
+}

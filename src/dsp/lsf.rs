@@ -1,0 +1,1 @@
+//! Line spectral frequencies.

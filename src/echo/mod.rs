@@ -1,0 +1,4 @@
+//! Suppression of our own echo in the received stream.
+
+#[doc(hidden)]
+pub mod internals {}

@@ -1,0 +1,31 @@
+//! An RTP audio receiver: packets in, continuous audio and loss statistics out.
+
+#[cfg(feature = "capture")]
+pub mod capture;
+pub mod codec;
+pub mod conceal;
+mod dsp;
+pub mod echo;
+mod error;
+pub mod hmm;
+mod model;
+pub mod net;
+pub mod rtp;
+#[cfg(feature = "sdp")]
+pub mod sdp;
+pub mod sim;
+pub mod stats;
+
+pub use error::ConfigError;
+pub use model::{Model, ModelError};
+
+/// What this package's own binary and benchmarks need. Not part of the API: it changes without notice.
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod internals {
+    pub use crate::codec::internals as codec;
+    pub use crate::conceal::internals::*;
+    pub use crate::dsp::resample;
+    pub use crate::model::{Precision, Tensor};
+    pub use crate::echo::internals as echo;
+}

@@ -1,0 +1,159 @@
+//! The one file format of trained models and talker stores, as `docs/models.md` lays it out.
+
+use std::fmt;
+use std::sync::Arc;
+
+use half::f16;
+
+const MAGIC: &[u8; 8] = b"RTPPLMDL";
+const FORMAT_VERSION: u32 = 1;
+const MAX_FILE_BYTES: usize = 64 << 20;
+
+/// A trained model or a saved talker. Clones share their data.
+#[derive(Clone, PartialEq)]
+pub struct Model {
+    kind: String,
+    tensors: Arc<[Tensor]>,
+}
+
+/// How a tensor's values are stored.
+#[doc(hidden)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Precision {
+    F32 = 0,
+    F16 = 1,
+    /// Multiples of 1/32768 in -1..1, for audio.
+    Pcm16 = 2,
+}
+
+/// A named matrix in row-major order.
+#[doc(hidden)]
+#[derive(Debug, Clone, PartialEq)]
+pub struct Tensor {
+    pub name: String,
+    pub columns: usize,
+    pub values: Vec<f32>,
+    pub precision: Precision,
+}
+
+/// Why bytes are not a model.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum ModelError {
+    /// The bytes are some other kind of file.
+    #[error("not an rtp-playout model or talker file")]
+    Foreign,
+    /// A later release wrote the file, in this format version.
+    #[error("the file has format version {0}, and this release reads up to {FORMAT_VERSION}: upgrade rtp-playout")]
+    Newer(u32),
+    /// The file is cut short or altered.
+    #[error("the file is damaged or cut short: copy or train it again")]
+    Damaged,
+    /// The file is over the size limit.
+    #[error("the file is larger than the limit of {} MiB", MAX_FILE_BYTES >> 20)]
+    TooLarge,
+}
+
+impl Model {
+    /// Reads the contents of a model or talker file.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, ModelError> {
+        let mut reader = Reader(bytes.strip_prefix(MAGIC).ok_or(ModelError::Foreign)?);
+        if bytes.len() > MAX_FILE_BYTES {
+            return Err(ModelError::TooLarge);
+        }
+        let (version, checksum) = (reader.number()?, reader.number()?);
+        if version > FORMAT_VERSION {
+            return Err(ModelError::Newer(version));
+        }
+        if version == 0 || checksum != crc32fast::hash(reader.0) {
+            return Err(ModelError::Damaged);
+        }
+        let kind = reader.text()?;
+        let mut tensors = Vec::new();
+        while !reader.0.is_empty() {
+            tensors.push(reader.tensor()?);
+        }
+        Ok(Self { kind, tensors: tensors.into() })
+    }
+
+    /// The contents of the file that stores this model.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let mut body = Vec::new();
+        write_text(&mut body, &self.kind);
+        for tensor in self.tensors.iter() {
+            write_text(&mut body, &tensor.name);
+            for number in [tensor.precision as usize, tensor.columns, tensor.values.len()] {
+                body.extend((number as u32).to_le_bytes());
+            }
+            for &value in &tensor.values {
+                match tensor.precision {
+                    Precision::F32 => body.extend(value.to_le_bytes()),
+                    Precision::F16 => body.extend(f16::from_f32(value).to_le_bytes()),
+                    Precision::Pcm16 => body.extend(((value * 32768.0).round() as i16).to_le_bytes()),
+                }
+            }
+        }
+        [&MAGIC[..], &FORMAT_VERSION.to_le_bytes(), &crc32fast::hash(&body).to_le_bytes(), &body].concat()
+    }
+
+    /// What the model is for: a method's name, or `"talker"`.
+    pub fn kind(&self) -> &str {
+        &self.kind
+    }
+
+    #[doc(hidden)]
+    pub fn from_tensors(kind: &str, tensors: Vec<Tensor>) -> Self {
+        Self { kind: kind.into(), tensors: tensors.into() }
+    }
+
+    /// The named tensor, whose `values` are finite and a whole number of rows.
+    #[doc(hidden)]
+    pub fn tensor(&self, name: &str) -> Result<&Tensor, crate::ConfigError> {
+        let found = self.tensors.iter().find(|tensor| tensor.name == name);
+        found.ok_or_else(|| crate::ConfigError::Invalid(format!("the {:?} model lacks {name:?}", self.kind)))
+    }
+}
+
+impl fmt::Debug for Model {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Model").field("kind", &self.kind).finish_non_exhaustive()
+    }
+}
+
+fn write_text(bytes: &mut Vec<u8>, text: &str) {
+    bytes.extend((text.len() as u32).to_le_bytes());
+    bytes.extend(text.as_bytes());
+}
+
+struct Reader<'a>(&'a [u8]);
+
+impl<'a> Reader<'a> {
+    fn take(&mut self, count: usize) -> Result<&'a [u8], ModelError> {
+        self.0.split_off(..count).ok_or(ModelError::Damaged)
+    }
+
+    fn number(&mut self) -> Result<u32, ModelError> {
+        self.take(4).map(|b| u32::from_le_bytes([b[0], b[1], b[2], b[3]]))
+    }
+
+    fn text(&mut self) -> Result<String, ModelError> {
+        let length = self.number()? as usize;
+        String::from_utf8(self.take(length)?.to_vec()).map_err(|_| ModelError::Damaged)
+    }
+
+    fn tensor(&mut self) -> Result<Tensor, ModelError> {
+        let name = self.text()?;
+        let (precision, width, read): (_, usize, fn(&[u8]) -> f32) = match self.number()? {
+            0 => (Precision::F32, 4, |b| f32::from_le_bytes([b[0], b[1], b[2], b[3]])),
+            1 => (Precision::F16, 2, |b| f16::from_le_bytes([b[0], b[1]]).to_f32()),
+            2 => (Precision::Pcm16, 2, |b| f32::from(i16::from_le_bytes([b[0], b[1]])) / 32768.0),
+            _ => return Err(ModelError::Damaged),
+        };
+        let (columns, count) = (self.number()? as usize, self.number()? as usize);
+        let values: Vec<f32> = self.take(count.saturating_mul(width))?.chunks_exact(width).map(read).collect();
+        if count.checked_rem(columns) != Some(0) || !values.iter().all(|value| value.is_finite()) {
+            return Err(ModelError::Damaged);
+        }
+        Ok(Tensor { name, columns, values, precision })
+    }
+}

@@ -1,0 +1,1 @@
+//! Front ends for sockets and sound cards.

@@ -1,0 +1,8 @@
+//! RTP packets, and the reports about them.
+
+mod packet;
+pub(crate) mod payload;
+pub mod rtcp;
+
+pub(crate) use packet::is_rtcp;
+pub use packet::{Packet, PushError};

@@ -1,0 +1,74 @@
+use rtp_rs::RtpReader;
+
+/// An RTP packet, parsed here or by a WebRTC stack.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Packet<'a> {
+    /// The payload type, 0 to 127.
+    pub payload_type: u8,
+    /// The sequence number, as on the wire.
+    pub sequence: u16,
+    /// The timestamp, as on the wire.
+    pub timestamp: u32,
+    /// The synchronisation source.
+    pub ssrc: u32,
+    /// The marker bit, which starts a talkspurt.
+    pub marker: bool,
+    /// Whether the packet was sent again, so that its lateness is not jitter.
+    pub retransmitted: bool,
+    /// The payload, without padding.
+    pub payload: &'a [u8],
+}
+
+/// Why a datagram was refused. It has been counted, and playout goes on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum PushError {
+    /// It is STUN, DTLS, a keep-alive or something else that shares the port (RFC 7983).
+    #[error("the datagram is not RTP")]
+    NotRtp,
+    /// It is cut short, or its lengths contradict each other.
+    #[error("the packet is malformed")]
+    Malformed,
+    /// No codec is configured for this payload type.
+    #[error("payload type {0} has no codec")]
+    UnknownPayloadType(u8),
+    /// The codec of this payload type cannot read the payload.
+    #[error("the payload is not valid for the codec of payload type {0}")]
+    BadPayload(u8),
+    /// It is past a limit on size, duration or rate.
+    #[error("the packet is over a limit on size, duration or rate")]
+    OverLimit,
+}
+
+impl<'a> Packet<'a> {
+    /// A packet with its flags clear.
+    pub fn new(payload_type: u8, sequence: u16, timestamp: u32, ssrc: u32, payload: &'a [u8]) -> Self {
+        Self { payload_type, sequence, timestamp, ssrc, marker: false, retransmitted: false, payload }
+    }
+
+    /// Reads a datagram. RTCP is [`PushError::NotRtp`].
+    pub fn parse(datagram: &'a [u8]) -> Result<Self, PushError> {
+        if datagram.first().is_none_or(|first| first >> 6 != 2) || is_rtcp(datagram) {
+            return Err(PushError::NotRtp);
+        }
+        let reader = RtpReader::new(datagram).map_err(|_| PushError::Malformed)?;
+        let end = datagram.len().saturating_sub(reader.padding().map_or(0, usize::from));
+        let payload = datagram.get(reader.payload_offset()..end).ok_or(PushError::Malformed)?;
+        let sequence = reader.sequence_number().into();
+        let plain = Self::new(reader.payload_type(), sequence, reader.timestamp(), reader.ssrc(), payload);
+        Ok(Self { marker: reader.mark(), ..plain })
+    }
+
+    /// The packet as a datagram.
+    pub fn to_datagram(&self) -> Vec<u8> {
+        let flags = [0x80, u8::from(self.marker) << 7 | self.payload_type & 0x7f];
+        let (sequence, timestamp) = (self.sequence.to_be_bytes(), self.timestamp.to_be_bytes());
+        [&flags[..], &sequence, &timestamp, &self.ssrc.to_be_bytes(), self.payload].concat()
+    }
+}
+
+/// RFC 5761 section 4: RTCP packet types 192 to 223 stand where RTP has its marker and payload type.
+pub(crate) fn is_rtcp(datagram: &[u8]) -> bool {
+    matches!(datagram, [0x80..=0xbf, 192..=223, ..])
+}

@@ -1,0 +1,1 @@
+//! Payloads that are not coded audio.
