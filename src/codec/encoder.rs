@@ -1,0 +1,28 @@
+//! Encoders, with which the command line sends and simulates calls.
+
+use super::PayloadFormat;
+use super::pcm::{Law, Pcm};
+use crate::ConfigError;
+
+/// Turns interleaved PCM into RTP payloads.
+pub trait Encoder: Send {
+    fn sample_rate_hz(&self) -> u32;
+
+    fn channels(&self) -> usize;
+
+    /// Encodes one packet's worth of audio. An empty payload is a pause (DTX), and is not to be sent.
+    fn encode(&mut self, pcm: &[f32]) -> Result<Vec<u8>, ConfigError>;
+}
+
+/// An encoder for packets of `ptime_ms`, set up by the format's parameters.
+pub fn make_encoder(format: &PayloadFormat, ptime_ms: u32) -> Result<Box<dyn Encoder>, ConfigError> {
+    if ptime_ms == 0 {
+        return Err(format.invalid("the packet time must be at least 1 ms"));
+    }
+    Ok(match format.name() {
+        "pcmu" => Box::new(Pcm::new(Law::Mu, format)?),
+        "pcma" => Box::new(Pcm::new(Law::A, format)?),
+        "l16" => Box::new(Pcm::new(Law::Linear, format)?),
+        name => return Err(ConfigError::UnknownCodec(name.into())),
+    })
+}
