@@ -47,6 +47,8 @@ pub struct Gap<'a> {
     pub beyond: Option<Beyond<'a>>,
     /// The call's background noise for this block, for a long gap to fade to.
     pub background: &'a [f32],
+    /// The talker's usual level over the call, as a mean square.
+    pub speech_power: f32,
 }
 
 /// The audio after a gap.
@@ -64,7 +66,8 @@ pub struct Beyond<'a> {
 impl<'a> Gap<'a> {
     /// The start of a gap with nothing beyond it, for testing a concealer.
     pub fn new(history: &'a [f32], background: &'a [f32]) -> Self {
-        Self { history, intact_samples: history.len(), elapsed_samples: 0, beyond: None, background }
+        let speech_power = crate::dsp::kernels::power(history);
+        Self { history, intact_samples: history.len(), elapsed_samples: 0, beyond: None, background, speech_power }
     }
 }
 

@@ -1,15 +1,23 @@
 //! Ways to fill a gap, and the trait for adding one.
 
+mod background;
 mod concealer;
 mod hmm;
 mod inpaint;
+mod method;
 mod nmf;
+pub(crate) mod pitch;
 
 use crate::Model;
+pub(crate) use background::Background;
 pub use concealer::{Beyond, Concealer, Gap};
 pub use hmm::HmmOptions;
 pub use inpaint::InpaintOptions;
+pub use method::Method;
 pub use nmf::NmfOptions;
+
+/// 10 ms at the highest sample rate.
+pub(crate) const MAX_BLOCK_SAMPLES: usize = 1920;
 
 #[cfg(feature = "cli")]
 pub(crate) mod internals {

@@ -1,0 +1,88 @@
+use std::str::FromStr;
+
+use super::pitch::Pitch;
+use super::{Concealer, Gap, HmmOptions, InpaintOptions, NmfOptions, hmm, inpaint, nmf};
+use crate::{ConfigError, Model};
+
+/// A built-in way to fill gaps. `docs/concealment.md` compares them.
+///
+/// Parses from a name with optional settings, such as `pitch` or `nmf:smooth=off`.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Method {
+    /// The best that we have: a small network mixes, band by band, what `pitch` would only average.
+    #[default]
+    Auto,
+    /// No concealment.
+    Silence,
+    /// Continues the waveform from both edges of the gap. The cheapest.
+    Pitch,
+    /// The decoder's own concealment, or `pitch` for a codec that has none.
+    Codec,
+    /// Interpolates a non-negative factorisation of the talker's spectrogram.
+    Nmf(NmfOptions),
+    /// Fills the gap with a matching piece of the talker's earlier speech.
+    Inpaint(InpaintOptions),
+    /// Estimates the missing spectral envelope with a hidden Markov model.
+    Hmm(HmmOptions),
+    /// As `codec`, with a hidden Markov model estimating AMR-WB's missing ISFs.
+    IsfHmm,
+}
+
+impl Method {
+    pub(crate) fn concealer(&self, rate_hz: u32, models: &[Model]) -> Result<Box<dyn Concealer>, ConfigError> {
+        match self {
+            Self::Auto => Ok(Box::new(Pitch::new(rate_hz))),
+            Self::Silence => Ok(Box::new(Silence)),
+            Self::Pitch | Self::Codec | Self::IsfHmm => Ok(Box::new(Pitch::new(rate_hz))),
+            Self::Nmf(options) => nmf::build(rate_hz, options, models),
+            Self::Inpaint(options) => inpaint::build(rate_hz, options, models),
+            Self::Hmm(options) => hmm::build(rate_hz, options, models),
+        }
+    }
+}
+
+impl FromStr for Method {
+    type Err = ConfigError;
+
+    fn from_str(text: &str) -> Result<Self, ConfigError> {
+        let text = text.trim().to_ascii_lowercase();
+        let (name, settings) = text.split_once(':').unwrap_or((&text, ""));
+        let mut method = match name {
+            "auto" => Self::Auto,
+            "silence" => Self::Silence,
+            "pitch" => Self::Pitch,
+            "codec" => Self::Codec,
+            "nmf" => Self::Nmf(NmfOptions::default()),
+            "inpaint" => Self::Inpaint(InpaintOptions::default()),
+            "hmm" => Self::Hmm(HmmOptions::default()),
+            "isf-hmm" => Self::IsfHmm,
+            _ => {
+                let choices = "auto, silence, pitch, codec, nmf, inpaint, hmm or isf-hmm";
+                return Err(ConfigError::Invalid(format!("{name:?} is not a concealment method: use {choices}")));
+            }
+        };
+        for setting in settings.split(',').filter(|setting| !setting.is_empty()) {
+            let malformed = || ConfigError::Invalid(format!("write the setting {setting:?} as KEY=VALUE"));
+            let (key, value) = setting.split_once('=').ok_or_else(malformed)?;
+            match &mut method {
+                Self::Nmf(options) => options.set(key, value)?,
+                Self::Inpaint(options) => options.set(key, value)?,
+                Self::Hmm(options) => options.set(key, value)?,
+                _ => return Err(ConfigError::Invalid(format!("{name} has no settings"))),
+            }
+        }
+        Ok(method)
+    }
+}
+
+struct Silence;
+
+impl Concealer for Silence {
+    fn conceal(&mut self, gap: &Gap<'_>, block: &mut [f32]) {
+        for (slot, position) in block.iter_mut().zip(gap.elapsed_samples..) {
+            let received = gap.beyond.and_then(|beyond| beyond.audio.get(position.checked_sub(beyond.gap_samples)?));
+            *slot = received.copied().unwrap_or(0.0);
+        }
+    }
+}

@@ -1,0 +1,122 @@
+//! The period of a signal, and reading between its samples.
+
+use super::kernels::{correlate, dot, energy};
+use super::samples_in;
+
+pub(crate) const SHORTEST_PERIOD_MS: f32 = 2.5;
+pub(crate) const LONGEST_PERIOD_MS: f32 = 17.5;
+const TEMPLATE_MS: f32 = 12.0;
+const SHORTEST_TEMPLATE_MS: f32 = 4.0;
+/// The search runs at about this rate, and is refined at the signal's own.
+const SEARCH_RATE_HZ: u32 = 8000;
+/// Room for a template and the longest period at just under twice the search rate.
+const SEARCH_SAMPLES: usize = 480;
+
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Period {
+    pub(crate) samples: f32,
+    /// The normalised correlation at that lag: 1 for an exactly periodic signal.
+    pub(crate) similarity: f32,
+}
+
+/// The period with which the end of `signal` best repeats.
+pub(crate) fn period_at_end(signal: &[f32], rate_hz: u32) -> Period {
+    let step = (rate_hz / SEARCH_RATE_HZ).max(1) as usize;
+    let coarse_rate_hz = rate_hz / step as u32;
+    let wanted = samples_in(TEMPLATE_MS + LONGEST_PERIOD_MS, coarse_rate_hz).min(SEARCH_SAMPLES);
+    let mut coarse = [0.0; SEARCH_SAMPLES];
+    let coarse = &mut coarse[..wanted.min(signal.len() / step)];
+    for (slot, group) in coarse.iter_mut().rev().zip(signal.rchunks_exact(step)) {
+        *slot = group.iter().sum();
+    }
+    let Some(coarse_lag) = best_lag(coarse, coarse_rate_hz) else {
+        return Period { samples: samples_in(10.0, rate_hz) as f32, similarity: 0.0 };
+    };
+    let template = samples_in(TEMPLATE_MS, rate_hz);
+    let at = |lag: usize| {
+        let length = template.min(signal.len().saturating_sub(lag));
+        let end = signal.len().saturating_sub(lag);
+        similarity(&signal[signal.len() - length..], &signal[end - length..end])
+    };
+    let nearby = (coarse_lag * step - step / 2..=coarse_lag * step + step / 2).map(|lag| (lag, at(lag)));
+    let (lag, peak) = nearby.fold((0, f32::MIN), |best, next| if next.1 > best.1 { next } else { best });
+    Period { samples: lag as f32 + peak_offset(at(lag - 1), peak, at(lag + 1)), similarity: peak.max(0.0) }
+}
+
+fn best_lag(signal: &[f32], rate_hz: u32) -> Option<usize> {
+    let (end, template) = (signal.len(), samples_in(TEMPLATE_MS, rate_hz));
+    let reach = end.saturating_sub(samples_in(SHORTEST_TEMPLATE_MS, rate_hz));
+    let longest = samples_in(LONGEST_PERIOD_MS, rate_hz);
+    let mut energy_before = [0.0; SEARCH_SAMPLES + 1];
+    for (k, sample) in signal.iter().enumerate() {
+        energy_before[k + 1] = energy_before[k] + sample * sample;
+    }
+    let mut best = None;
+    let mut best_score = 0.0;
+    for lag in samples_in(SHORTEST_PERIOD_MS, rate_hz)..=longest.min(reach) {
+        let length = template.min(end - lag);
+        let recent = energy_before[end] - energy_before[end - length];
+        let earlier = energy_before[end - lag] - energy_before[end - lag - length];
+        let product = dot(&signal[end - length..], &signal[end - lag - length..]);
+        // Short overlaps match by chance, and a multiple of the period repeats older audio.
+        let trust = (0.75 + 0.25 * length as f32 / template as f32) * (1.0 - 0.1 * lag as f32 / longest as f32);
+        let score = trust * product / (recent * earlier + 1e-6 * energy_before[end].powi(2) + 1e-20).sqrt();
+        if score > best_score {
+            (best, best_score) = (Some(lag), score);
+        }
+    }
+    best
+}
+
+/// The offset at which `template` is most like `signal`, and the similarity there. `scratch` has a slot an offset.
+pub(crate) fn best_match(template: &[f32], signal: &[f32], scratch: &mut [f32]) -> (usize, f32) {
+    correlate(template, &signal[..scratch.len() + template.len() - 1], scratch);
+    let (template_energy, mut window_energy) = (energy(template), energy(&signal[..template.len()]));
+    let mut best = (0, -1.0);
+    for (offset, product) in scratch.iter().enumerate() {
+        let score = product / (template_energy * window_energy.max(0.01 * template_energy) + 1e-20).sqrt();
+        if score > best.1 {
+            best = (offset, score);
+        }
+        window_energy += signal.get(offset + template.len()).map_or(0.0, |x| x * x) - signal[offset].powi(2);
+    }
+    best
+}
+
+/// The normalised correlation of two equally long signals.
+pub(crate) fn similarity(a: &[f32], b: &[f32]) -> f32 {
+    dot(a, b) / (energy(a) * energy(b) + 1e-20).sqrt()
+}
+
+/// Where the parabola through three neighbouring values peaks, relative to the middle one.
+pub(crate) fn peak_offset(before: f32, peak: f32, after: f32) -> f32 {
+    let curvature = before - 2.0 * peak + after;
+    if curvature < -1e-9 { (0.5 * (before - after) / curvature).clamp(-0.5, 0.5) } else { 0.0 }
+}
+
+/// The value at a fractional position, by Catmull-Rom interpolation; the ends of `signal` are held.
+#[inline]
+pub(crate) fn sample_at(signal: &[f32], position: f32) -> f32 {
+    let whole = (position.max(1.0) as usize).min(signal.len() - 3);
+    let t = (position - whole as f32).clamp(-1.0, 2.0);
+    let [a, b, c, d] = [signal[whole - 1], signal[whole], signal[whole + 1], signal[whole + 2]];
+    b + 0.5 * t * (c - a + t * (2.0 * a - 5.0 * b + 4.0 * c - d + t * (3.0 * (b - c) + d - a)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn finds_the_period_of_a_harmonic_tone_at_every_rate() {
+        for rate_hz in [8000, 11025, 16000, 44100, 48000] {
+            for pitch_hz in [70.0, 123.0, 310.0] {
+                let angle = |n: u32| std::f32::consts::TAU * pitch_hz * n as f32 / rate_hz as f32;
+                let tone: Vec<f32> = (0..rate_hz / 20).map(|n| angle(n).sin() + (3.0 * angle(n)).cos()).collect();
+                let period = period_at_end(&tone, rate_hz);
+                assert!((rate_hz as f32 / period.samples / pitch_hz - 1.0).abs() < 0.005, "{pitch_hz} {period:?}");
+                assert!(period.similarity > 0.95);
+            }
+        }
+    }
+}
