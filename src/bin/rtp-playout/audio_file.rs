@@ -1,0 +1,205 @@
+//! Reads WAV and FLAC files, and writes 16-bit WAV files.
+
+use std::fs::{self, File};
+use std::io::{BufWriter, Seek, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use rtp_playout::internals::resample::{RATES_HZ, resample};
+
+use crate::terminal::warn;
+
+const CONVERT: &str = "convert it with `ffmpeg -i FILE out.wav`";
+
+/// A whole recording.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Audio {
+    pub(crate) rate_hz: u32,
+    pub(crate) channels: usize,
+    /// Interleaved and finite, with full scale at 1.
+    pub(crate) samples: Vec<f32>,
+}
+
+impl Audio {
+    /// Reads a WAV or FLAC file, whatever it is named. The rate is one that `convert` takes.
+    pub(crate) fn read(path: &Path) -> Result<Self> {
+        let bytes = fs::read(path).with_context(|| format!("cannot read {}; check the path", path.display()))?;
+        Self::from_bytes(&bytes).with_context(|| format!("cannot read {}", path.display()))
+    }
+
+    pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        let bytes = skip_id3_tag(bytes);
+        let mut audio = match bytes.get(..4) {
+            Some(b"RIFF" | b"RF64") => read_wav(bytes)?,
+            Some(b"fLaC") => read_flac(bytes)?,
+            _ => bail!("it is neither WAV nor FLAC; {CONVERT}"),
+        };
+        audio.samples.truncate(audio.frames() * audio.channels);
+        ensure!(!audio.samples.is_empty(), "it holds no audio");
+        let rate_hz = audio.rate_hz;
+        ensure!((1_000..=768_000).contains(&rate_hz), "its rate of {rate_hz} Hz is outside 1 to 768 kHz; {CONVERT}");
+        if !RATES_HZ.contains(&rate_hz) {
+            // Only the ratio matters to the resampler.
+            let (from, to) = if rate_hz < *RATES_HZ.start() { (4_000, 16_000) } else { (16_000, 4_000) };
+            audio.samples = resample(&audio.samples, from, to, audio.channels);
+            audio.rate_hz = rate_hz * (to / 4_000) / (from / 4_000);
+        }
+        Ok(audio)
+    }
+
+    pub(crate) fn frames(&self) -> usize {
+        self.samples.len() / self.channels
+    }
+
+    /// The audio at a rate of 4 to 192 kHz. Another number of channels gets the mean of all in each.
+    pub(crate) fn convert(&self, rate_hz: u32, channels: usize) -> Self {
+        if channels == self.channels {
+            return Self { rate_hz, channels, samples: resample(&self.samples, self.rate_hz, rate_hz, channels) };
+        }
+        let mean = |frame: &[f32]| frame.iter().sum::<f32>() / frame.len() as f32;
+        let mono: Vec<f32> = self.samples.chunks_exact(self.channels).map(mean).collect();
+        let mono = resample(&mono, self.rate_hz, rate_hz, 1);
+        Self { rate_hz, channels, samples: mono.iter().flat_map(|&s| std::iter::repeat_n(s, channels)).collect() }
+    }
+
+    /// Writes a 16-bit WAV file.
+    pub(crate) fn write(&self, path: &Path) -> Result<()> {
+        let mut writer = WavWriter::create(path, self.rate_hz, self.channels)?;
+        self.samples.chunks(4096 * self.channels).try_for_each(|block| writer.write(block))?;
+        writer.finish()
+    }
+}
+
+/// Some taggers put an ID3v2 tag before the real start of the file.
+fn skip_id3_tag(bytes: &[u8]) -> &[u8] {
+    let [b'I', b'D', b'3', _, _, _, a, b, c, d, rest @ ..] = bytes else { return bytes };
+    let length = [a, b, c, d].into_iter().fold(0, |length, byte| length << 7 | usize::from(byte & 0x7f));
+    rest.get(length..).unwrap_or(bytes)
+}
+
+/// hound refuses too many real files: those written to a pipe, with odd chunks, G.711 or 64-bit samples.
+fn read_wav(bytes: &[u8]) -> Result<Audio> {
+    ensure!(bytes.get(8..12) == Some(b"WAVE"), "it is neither WAV nor FLAC; {CONVERT}");
+    let (mut rest, mut format) = (&bytes[12..], None);
+    while let [a, b, c, d, l0, l1, l2, l3, body @ ..] = rest {
+        let length = u32::from_le_bytes([*l0, *l1, *l2, *l3]) as usize;
+        match (&[*a, *b, *c, *d], format) {
+            (b"fmt ", _) => format = body.get(..length).filter(|chunk| chunk.len() >= 16),
+            (b"data", Some(format)) => {
+                // A writer that cannot seek leaves the length at zero or near the largest number.
+                let is_open_ended = length == 0 || length >= 0x7fff_0000;
+                if length > body.len() && !is_open_ended {
+                    warn("the WAV file is cut short; using the audio up to the cut");
+                }
+                return decode_wav(format, body.get(..length).filter(|_| length > 0).unwrap_or(body));
+            }
+            _ => {}
+        }
+        rest = body.get(length.saturating_add(length % 2)..).unwrap_or_default();
+    }
+    bail!("its WAV header is damaged or cut short; copy or record it again")
+}
+
+fn decode_wav(format: &[u8], data: &[u8]) -> Result<Audio> {
+    const EXTENSIBLE: usize = 0xfffe;
+    let word = |at: usize| format.get(at..at + 2).map_or(0, |b| usize::from(u16::from_le_bytes([b[0], b[1]])));
+    let encoding = if word(0) == EXTENSIBLE { word(24) } else { word(0) };
+    let (channels, rate_hz) = (word(2), (word(6) << 16 | word(4)) as u32);
+    let width = word(12).checked_div(channels).unwrap_or(0);
+    // Samples with fewer bits than their container fill its upper end, so only the container matters.
+    let decode: fn(&[u8]) -> f32 = match (encoding, width) {
+        (1, 1) => |b| (f32::from(b[0]) - 128.0) / 128.0,
+        (1, 2) => |b| f32::from(i16::from_le_bytes([b[0], b[1]])) / 32768.0,
+        (1, 3) => |b| i32::from_le_bytes([0, b[0], b[1], b[2]]) as f32 / 2_147_483_648.0,
+        (1, 4) => |b| i32::from_le_bytes([b[0], b[1], b[2], b[3]]) as f32 / 2_147_483_648.0,
+        (3, 4) => |b| f32::from_le_bytes([b[0], b[1], b[2], b[3]]),
+        (3, 8) => |b| f64::from_le_bytes(std::array::from_fn(|k| b[k])) as f32,
+        _ => bail!("WAV encoding {encoding} with {} bits a sample is not supported; {CONVERT}", word(14)),
+    };
+    let samples = data.chunks_exact(width).map(decode).map(|s| if s.is_finite() { s.clamp(-8.0, 8.0) } else { 0.0 });
+    Ok(Audio { rate_hz, channels, samples: samples.collect() })
+}
+
+fn read_flac(bytes: &[u8]) -> Result<Audio> {
+    let options = claxon::FlacReaderOptions { metadata_only: false, read_vorbis_comment: false };
+    let mut reader = claxon::FlacReader::new_ext(bytes, options).with_context(|| format!("bad FLAC; {CONVERT}"))?;
+    let info = reader.streaminfo();
+    let (scale, mut samples) = (0.5f32.powi(info.bits_per_sample as i32 - 1), Vec::new());
+    for sample in reader.samples() {
+        match sample {
+            Ok(sample) => samples.push(sample as f32 * scale),
+            Err(error) if samples.is_empty() => bail!("{error}; {CONVERT}"),
+            Err(error) => {
+                if info.samples != Some(samples.len() as u64 / u64::from(info.channels)) {
+                    warn(format!("the FLAC file is damaged or cut short ({error}); using the audio up to there"));
+                }
+                break;
+            }
+        }
+    }
+    Ok(Audio { rate_hz: info.sample_rate, channels: info.channels as usize, samples })
+}
+
+/// Writes a 16-bit WAV file as the audio comes. The file is valid after `flush`, `finish` or a drop.
+pub(crate) struct WavWriter {
+    wav: hound::WavWriter<BufWriter<File>>,
+    path: PathBuf,
+}
+
+impl WavWriter {
+    pub(crate) fn create(path: &Path, rate_hz: u32, channels: usize) -> Result<Self> {
+        let failed = || format!("cannot write {}; name a file in a folder that exists and is writable", path.display());
+        let mut file = File::create(path).with_context(failed)?;
+        // The header is completed last, which a pipe does not allow.
+        file.stream_position().with_context(failed)?;
+        let wav = hound::WavWriter::new(BufWriter::with_capacity(1 << 16, file), wav_spec(rate_hz, channels));
+        Ok(Self { wav: wav.with_context(failed)?, path: path.into() })
+    }
+
+    /// Appends interleaved samples, clipped to full scale.
+    pub(crate) fn write(&mut self, samples: &[f32]) -> Result<()> {
+        self.append(samples.iter().map(|&sample| to_i16(sample)))
+    }
+
+    pub(crate) fn write_i16(&mut self, samples: &[i16]) -> Result<()> {
+        self.append(samples.iter().copied())
+    }
+
+    fn append(&mut self, samples: impl ExactSizeIterator<Item = i16>) -> Result<()> {
+        const MAX_SAMPLES: usize = (u32::MAX as usize - 100) / 2;
+        let fits = self.wav.len() as usize + samples.len() <= MAX_SAMPLES;
+        ensure!(fits, "{} has reached the 4 GiB that a WAV file can hold; use a lower --rate", self.path.display());
+        write_samples(&mut self.wav, samples).with_context(|| cannot_write(&self.path))
+    }
+
+    /// Brings the header up to date.
+    pub(crate) fn flush(&mut self) -> Result<()> {
+        self.wav.flush().with_context(|| cannot_write(&self.path))
+    }
+
+    pub(crate) fn finish(mut self) -> Result<()> {
+        self.flush()
+    }
+}
+
+fn cannot_write(path: &Path) -> String {
+    format!("cannot write {}; check the free space", path.display())
+}
+
+fn to_i16(sample: f32) -> i16 {
+    (sample * 32768.0).round() as i16
+}
+
+pub(crate) fn wav_spec(rate_hz: u32, channels: usize) -> hound::WavSpec {
+    let sample_format = hound::SampleFormat::Int;
+    hound::WavSpec { channels: channels as u16, sample_rate: rate_hz, bits_per_sample: 16, sample_format }
+}
+
+pub(crate) fn write_samples<W: Write + Seek>(
+    wav: &mut hound::WavWriter<W>,
+    samples: impl ExactSizeIterator<Item = i16>,
+) -> hound::Result<()> {
+    let mut block = wav.get_i16_writer(samples.len() as u32);
+    samples.for_each(|sample| block.write_sample(sample));
+    block.flush()
+}
