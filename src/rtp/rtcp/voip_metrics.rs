@@ -1,0 +1,45 @@
+//! RFC 3611 section 4.7.
+
+use std::time::Duration;
+
+use crate::stats::{BurstGap, Stats};
+
+const BLOCK_HEADER: [u8; 4] = [7, 0, 0, 8];
+const UNAVAILABLE: u8 = 127;
+const ENHANCED_CONCEALMENT: u8 = 0b10 << 6;
+const ADAPTIVE: u8 = 0b11 << 4;
+const NON_ADAPTIVE: u8 = 0b10 << 4;
+
+/// An extended report that holds one VoIP metrics block, without its RTCP header.
+pub(super) fn body(stats: &Stats, own_ssrc: u32, source_ssrc: u32) -> Vec<u8> {
+    let Stats { packets, delay, source, .. } = stats;
+    let fraction = |share: f64| (share * 256.0) as u8;
+    let millis = |duration: Duration| ((duration.as_secs_f64() * 1e3).round() as u16).to_be_bytes();
+    let bursts = stats.burst_gap();
+    // Section 4.7.1 counts loss after error correction.
+    let loss_rate = packets.share(packets.lost.saturating_sub(packets.recovered));
+    let scores = stats.quality(Duration::ZERO).map_or([UNAVAILABLE; 4], |quality| {
+        let tenths = |mos: f64| (10.0 * mos).round() as u8;
+        [quality.r_factor.round() as u8, UNAVAILABLE, tenths(quality.listening_mos), tenths(quality.mos)]
+    });
+    // Section 4.7.7: a fixed buffer's absolute maximum must equal its maximum.
+    let (adaptation, maximum) =
+        if delay.adaptive { (ADAPTIVE, delay.current.max(delay.target)) } else { (NON_ADAPTIVE, delay.maximum) };
+    [
+        &own_ssrc.to_be_bytes()[..],
+        &BLOCK_HEADER,
+        &source_ssrc.to_be_bytes(),
+        &[loss_rate, packets.discard_rate(), bursts.burst_density, bursts.gap_density].map(fraction),
+        &millis(bursts.burst_duration),
+        &millis(bursts.gap_duration),
+        &millis(Duration::ZERO), // The round trip, which only a sender of sender reports can measure.
+        &millis(delay.current.saturating_add(source.packet_duration)),
+        &[UNAVAILABLE, UNAVAILABLE, UNAVAILABLE, BurstGap::GMIN], // Signal, noise and echo levels.
+        &scores,
+        &[ENHANCED_CONCEALMENT | adaptation, 0],
+        &millis(delay.target),
+        &millis(maximum),
+        &millis(delay.maximum.max(maximum)),
+    ]
+    .concat()
+}
