@@ -1,8 +1,58 @@
-//! `rtp-playout train`
+//! `rtp-playout train`: fits a method's model to a folder of speech.
+
+pub(crate) mod folder;
+mod hmm;
+mod isf_hmm;
+mod neural;
+mod nmf;
+
+use std::fs;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+use clap::ValueEnum;
+
+use crate::terminal::print;
 
 #[derive(clap::Args)]
-pub(crate) struct Args {}
+#[command(after_help = "Example:\n  rtp-playout train nmf speech/ --out mine.model\n  \
+    rtp-playout replay call.pcap --out call.wav --conceal nmf --model mine.model")]
+pub(crate) struct Args {
+    /// The concealment method whose model to fit
+    method: Trainable,
+    /// WAV and FLAC files of speech, at any rate, in this folder and those below it
+    folder: PathBuf,
+    /// Where to write the model [default: METHOD.model]
+    #[arg(short, long, value_name = "FILE")]
+    out: Option<PathBuf>,
+    /// The same seed and speech give the same model
+    #[arg(long, default_value_t = 0)]
+    seed: u64,
+}
 
-pub(crate) fn run(_args: Args) -> anyhow::Result<()> {
-    anyhow::bail!("train is not written yet")
+#[derive(Clone, Copy, ValueEnum)]
+enum Trainable {
+    Auto,
+    Nmf,
+    Hmm,
+    IsfHmm,
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    let name = args.method.to_possible_value().expect("no method is hidden");
+    let out = args.out.clone().unwrap_or_else(|| format!("{}.model", name.get_name()).into());
+    let unwritable = || format!("cannot write {}; name a file in a folder that exists and is writable", out.display());
+    // A mistyped path should not cost a whole training run.
+    let parent = out.parent().filter(|parent| !parent.as_os_str().is_empty());
+    ensure!(!out.is_dir() && parent.is_none_or(|parent| parent.is_dir()), unwritable());
+
+    let model = match args.method {
+        Trainable::Auto => neural::run(&args),
+        Trainable::Nmf => nmf::run(&args),
+        Trainable::Hmm => hmm::run(&args),
+        Trainable::IsfHmm => isf_hmm::run(&args),
+    }?;
+    let bytes = model.to_bytes();
+    fs::write(&out, &bytes).with_context(unwritable)?;
+    print(format!("wrote {} ({} kB)", out.display(), bytes.len().div_ceil(1000)))
 }
