@@ -6,8 +6,10 @@ use crate::ConfigError;
 
 /// Turns interleaved PCM into RTP payloads.
 pub trait Encoder: Send {
+    /// The rate of the audio that it takes.
     fn sample_rate_hz(&self) -> u32;
 
+    /// The number of channels that it takes.
     fn channels(&self) -> usize;
 
     /// Encodes one packet's worth of audio. An empty payload is a pause (DTX), and is not to be sent.
