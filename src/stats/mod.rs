@@ -2,12 +2,16 @@
 
 mod counters;
 mod jitter;
+mod monitor;
 mod pattern;
+#[cfg(feature = "metrics")]
+mod publisher;
 mod quality;
 mod w3c;
 
 pub use counters::{AudioStats, DelayStats, PacketStats, SourceStats, Stats};
 pub(crate) use jitter::Jitter;
+pub use monitor::Monitor;
 pub(crate) use pattern::Fate;
 pub use pattern::{BurstGap, Gilbert, LossPattern};
 pub use quality::Quality;
