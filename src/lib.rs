@@ -4,20 +4,29 @@
 pub mod capture;
 pub mod codec;
 pub mod conceal;
+mod delay;
 mod dsp;
 pub mod echo;
 mod error;
 pub mod hmm;
+mod limits;
 mod model;
 pub mod net;
+mod playout;
 pub mod rtp;
 #[cfg(feature = "sdp")]
 pub mod sdp;
 pub mod sim;
 pub mod stats;
+mod store;
+mod time;
 
+pub use delay::Delay;
 pub use error::ConfigError;
 pub use model::{Model, ModelError};
+pub use playout::{Builder, JitterBuffer, Sample};
+pub use rtp::payload::events::Dtmf;
+pub use stats::Stats;
 
 /// What this package's own binary and benchmarks need. Not part of the API: it changes without notice.
 #[cfg(feature = "cli")]
@@ -26,6 +35,6 @@ pub mod internals {
     pub use crate::codec::internals as codec;
     pub use crate::conceal::internals::*;
     pub use crate::dsp::resample;
-    pub use crate::model::{Precision, Tensor};
     pub use crate::echo::internals as echo;
+    pub use crate::model::{Precision, Tensor};
 }

@@ -102,7 +102,7 @@ impl Background {
         self.shape = Some((predictor, rms * f32::sqrt(unpredicted)));
     }
 
-    pub(crate) fn generate(&mut self, noise: &mut [f32]) {
+    pub(crate) fn generate(&mut self, noise: &mut [f32], gain: f32) {
         let (predictor, excitation_rms) = *self.shape.get_or_insert_with(|| {
             let (mut lags, mut predictor) = (self.lags, [0.0; ORDER]);
             if lags[0] < SILENT_POWER {
@@ -113,6 +113,7 @@ impl Background {
             let error = lpc::levinson(&lags, &mut predictor);
             (predictor, (error * (allowed / lags[0]).min(1.0)).sqrt())
         });
+        let excitation_rms = excitation_rms * gain;
         if excitation_rms == 0.0 {
             return noise.fill(0.0);
         }

@@ -30,6 +30,10 @@ pub enum Method {
 }
 
 impl Method {
+    pub(crate) fn has_settings(&self) -> bool {
+        matches!(self, Self::Nmf(_) | Self::Inpaint(_) | Self::Hmm(_))
+    }
+
     pub(crate) fn concealer(&self, rate_hz: u32, models: &[Model]) -> Result<Box<dyn Concealer>, ConfigError> {
         match self {
             Self::Auto => Ok(Box::new(Pitch::new(rate_hz))),

@@ -2,7 +2,9 @@
 
 mod packet;
 pub(crate) mod payload;
-pub mod rtcp;
+pub(crate) mod probation;
+pub(crate) mod rtcp;
+pub(crate) mod timeline;
 
 pub(crate) use packet::is_rtcp;
 pub use packet::{Packet, PushError};

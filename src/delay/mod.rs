@@ -1,0 +1,107 @@
+//! How long audio should wait. `docs/delay.md` explains the rule.
+//!
+//! *Transit* is a packet's arrival time less its media time, and the *offset* is the playing time less the media
+//! time. Both include the unknown difference between the two clocks; a packet is in time if transit ≤ offset.
+
+mod cost;
+mod floor;
+mod setting;
+
+use cost::CostCurve;
+use floor::Floor;
+pub use setting::Delay;
+
+use crate::time::{MS, SECOND};
+
+/// A fixed delay follows the path only once the path has stayed away for this long.
+const FIXED_PATIENCE_NS: i64 = 5 * SECOND;
+
+/// One packet's crossing of the network.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Crossing {
+    pub(crate) arrival_ns: i64,
+    pub(crate) transit_ns: i64,
+    pub(crate) duration_ns: i64,
+    pub(crate) overtaken: bool,
+    /// Whether the packet just before it is missing.
+    pub(crate) follows_loss: bool,
+    pub(crate) has_fec: bool,
+}
+
+/// Where the player should steer its offset.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Goal {
+    pub(crate) offset_ns: i64,
+    /// The offset may lie this far under or over the goal and be left alone.
+    pub(crate) slack_ns: (i64, i64),
+    /// Late audio is waited for up to this offset.
+    pub(crate) wait_limit_ns: i64,
+    /// Past this offset, audio is stale and is skipped.
+    pub(crate) stale_limit_ns: i64,
+    /// The transit of the fastest recent packet.
+    pub(crate) floor_ns: i64,
+    /// Whether delay is cheap enough that speech is not worth speeding up for it.
+    pub(crate) patient: bool,
+}
+
+pub(crate) struct Estimator {
+    setting: Delay,
+    floor: Floor,
+    costs: CostCurve,
+    /// The transit that a fixed delay is counted from, and when the floor was last near it.
+    anchor: Option<(i64, i64)>,
+}
+
+impl Estimator {
+    pub(crate) fn new(setting: Delay) -> Self {
+        Self { setting, floor: Floor::default(), costs: CostCurve::new(), anchor: None }
+    }
+
+    pub(crate) fn setting(&self) -> Delay {
+        self.setting
+    }
+
+    pub(crate) fn set(&mut self, setting: Delay) {
+        self.setting = setting;
+    }
+
+    pub(crate) fn observe(&mut self, crossing: &Crossing) {
+        self.floor.observe(crossing.arrival_ns, crossing.transit_ns);
+        let floor_ns = self.floor.transit_ns();
+        self.costs.observe(crossing, floor_ns, self.setting.patient);
+
+        let (anchor_ns, near_at_ns) = self.anchor.get_or_insert((crossing.transit_ns, crossing.arrival_ns));
+        let (moved_ns, delay_ns) = (floor_ns - *anchor_ns, self.setting.min_ns);
+        let near = (-delay_ns - 40 * MS..=(delay_ns / 2).max(20 * MS)).contains(&moved_ns);
+        let hopeless = moved_ns > delay_ns + 20 * MS || moved_ns < -delay_ns - SECOND;
+        if hopeless || !self.setting.is_fixed() || !near && crossing.arrival_ns - *near_at_ns > FIXED_PATIENCE_NS {
+            *anchor_ns = floor_ns;
+        }
+        if near {
+            *near_at_ns = crossing.arrival_ns;
+        }
+    }
+
+    /// `pull_ns` is the length of a pull, and `latency_ns` what later stages add.
+    pub(crate) fn goal(&self, pull_ns: i64, latency_ns: i64) -> Goal {
+        let Delay { min_ns, max_ns, patient } = self.setting;
+        let [min_ns, max_ns] = [min_ns, max_ns].map(|bound_ns| (bound_ns - latency_ns).max(0));
+        let floor_ns = self.floor.transit_ns();
+        if self.setting.is_fixed() {
+            let offset_ns = self.anchor.map_or(0, |(anchor_ns, _)| anchor_ns) + min_ns;
+            let (slack_ns, stale_limit_ns) = ((5 * MS, pull_ns + 5 * MS), offset_ns + pull_ns + 250 * MS);
+            return Goal { offset_ns, slack_ns, wait_limit_ns: offset_ns, stale_limit_ns, floor_ns, patient: false };
+        }
+        // A packet has to be there when the pull that reaches its start begins, up to a pull early.
+        let needed_ns = self.costs.best_ns().max(self.floor.raised_ns() - floor_ns) + pull_ns;
+        let wait_limit_ns = floor_ns + max_ns;
+        Goal {
+            offset_ns: floor_ns + needed_ns.clamp(min_ns, max_ns),
+            slack_ns: (3 * MS, 7 * MS),
+            wait_limit_ns,
+            stale_limit_ns: wait_limit_ns + pull_ns + 100 * MS,
+            floor_ns,
+            patient,
+        }
+    }
+}

@@ -1,0 +1,13 @@
+//! What bounds a stream's memory and work. `docs/limits.md` explains each.
+
+use crate::time::{MS, SECOND};
+
+pub(crate) const MAX_PAYLOAD_BYTES: usize = 16 * 1024;
+pub(crate) const MAX_PACKET_NS: i64 = 600 * MS;
+pub(crate) const MAX_DELAY_NS: i64 = 10 * SECOND;
+/// How much more audio than the maximum delay may wait.
+pub(crate) const BACKLOG_MARGIN_NS: i64 = SECOND;
+pub(crate) const MAX_BUFFERED_PACKETS: usize = 4096;
+pub(crate) const MAX_BUFFERED_BYTES: usize = 4 << 20;
+/// Redundant blocks used from one RED packet, newest first.
+pub(crate) const MAX_REDUNDANT_BLOCKS: usize = 8;

@@ -1,0 +1,132 @@
+use std::fmt;
+
+use super::JitterBuffer;
+use super::formats::{Formats, Recipe};
+use crate::codec::{Decoder, PayloadFormat};
+use crate::conceal::{Concealer, Method};
+use crate::dsp::resample::RATES_HZ;
+use crate::echo::EchoSuppressor;
+use crate::{ConfigError, Delay, Model};
+
+enum Mapping {
+    Required(PayloadFormat),
+    Offered(PayloadFormat),
+    Custom(u32, Box<dyn Decoder>),
+}
+
+/// The settings of a [`JitterBuffer`], from [`JitterBuffer::builder`].
+#[must_use]
+pub struct Builder {
+    recipe: Recipe,
+    mappings: Vec<(u8, Mapping)>,
+    delay: Delay,
+    suppress_echo: bool,
+}
+
+impl Builder {
+    pub(super) fn new(output_rate_hz: u32) -> Self {
+        let recipe =
+            Recipe { output_rate_hz, output_channels: 1, method: Method::Auto, custom: None, models: Vec::new() };
+        Self { recipe, mappings: Vec::new(), delay: Delay::default(), suppress_echo: false }
+    }
+
+    /// Output channels: 1 (the default) or 2, interleaved. Streams are mixed down or doubled to fit.
+    pub fn channels(mut self, channels: usize) -> Self {
+        self.recipe.output_channels = channels;
+        self
+    }
+
+    /// Says what a payload type carries. RFC 3551's static types are known without this.
+    pub fn payload(mut self, payload_type: u8, format: PayloadFormat) -> Self {
+        self.mappings.push((payload_type, Mapping::Required(format)));
+        self
+    }
+
+    /// Takes all the payload types of a session description, passing over those that cannot be decoded.
+    pub fn payloads(mut self, formats: impl IntoIterator<Item = (u8, PayloadFormat)>) -> Self {
+        self.mappings
+            .extend(formats.into_iter().map(|(payload_type, format)| (payload_type, Mapping::Offered(format))));
+        self
+    }
+
+    /// Decodes a payload type, whose timestamps run at `clock_hz`, with a codec of your own.
+    pub fn decoder(mut self, payload_type: u8, clock_hz: u32, decoder: impl Decoder + 'static) -> Self {
+        self.mappings.push((payload_type, Mapping::Custom(clock_hz, Box::new(decoder))));
+        self
+    }
+
+    /// How long audio may wait. The default is [`Delay::conversation`].
+    pub fn delay(mut self, delay: Delay) -> Self {
+        self.delay = delay;
+        self
+    }
+
+    /// How gaps are filled. The default is [`Method::Auto`].
+    pub fn conceal(mut self, method: Method) -> Self {
+        (self.recipe.method, self.recipe.custom) = (method, None);
+        self
+    }
+
+    /// Fills gaps with a method of your own. `make` gets a sample rate, and is called once for each channel
+    /// of each rate that the stream decodes at.
+    pub fn concealer<C: Concealer + 'static>(mut self, mut make: impl FnMut(u32) -> C + Send + 'static) -> Self {
+        self.recipe.custom = Some(Box::new(move |rate_hz| Box::new(make(rate_hz))));
+        self
+    }
+
+    /// Uses a trained model in place of the shipped one of its kind, or starts from a saved talker.
+    pub fn model(mut self, model: Model) -> Self {
+        self.recipe.models.retain(|known| known.kind() != model.kind());
+        self.recipe.models.push(model);
+        self
+    }
+
+    /// Suppresses the echo of what is passed to [`JitterBuffer::sent`]. Off by default.
+    pub fn suppress_echo(mut self, suppress: bool) -> Self {
+        self.suppress_echo = suppress;
+        self
+    }
+
+    /// Checks the settings and makes the buffer.
+    pub fn build(mut self) -> Result<JitterBuffer, ConfigError> {
+        let Recipe { output_rate_hz: rate_hz, output_channels: channels, .. } = self.recipe;
+        if !RATES_HZ.contains(&rate_hz) {
+            return Err(ConfigError::Invalid(format!("the output rate is {rate_hz} Hz: use 4000 to 192000")));
+        }
+        if !(1..=2).contains(&channels) {
+            return Err(ConfigError::Invalid(format!("the output has {channels} channels: use 1 or 2")));
+        }
+        // Concealers are made when the first packet comes, too late to report a bad model or setting.
+        if self.recipe.custom.is_none() && (!self.recipe.models.is_empty() || self.recipe.method.has_settings()) {
+            self.recipe.concealer(8000)?;
+        }
+        let mut formats = Formats::new(self.recipe);
+        for (payload_type, mapping) in self.mappings {
+            match mapping {
+                Mapping::Required(format) => drop(formats.map(payload_type, format)?),
+                Mapping::Offered(format) => match formats.map(payload_type, format) {
+                    Err(error)
+                        if !formats.recipe.models.is_empty() && !matches!(error, ConfigError::UnknownCodec(_)) =>
+                    {
+                        return Err(error);
+                    }
+                    Err(error) => tracing::debug!(payload_type, %error, "payload type passed over"),
+                    Ok(_) => {}
+                },
+                Mapping::Custom(clock_hz, decoder) => formats.map_decoder(payload_type, clock_hz, decoder)?,
+            }
+        }
+        let echo = self.suppress_echo.then(|| EchoSuppressor::new(rate_hz, channels).map(Box::new)).transpose()?;
+        Ok(JitterBuffer::new(formats, self.delay, echo))
+    }
+}
+
+impl fmt::Debug for Builder {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter
+            .debug_struct("Builder")
+            .field("delay", &self.delay)
+            .field("method", &self.recipe.method)
+            .finish_non_exhaustive()
+    }
+}
