@@ -1,6 +1,7 @@
 use std::time::Duration;
 
 use super::LossPattern;
+use crate::echo::EchoStats;
 
 /// A snapshot of a stream since its start. Reading it resets nothing, and cloning it does not allocate.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -16,6 +17,8 @@ pub struct Stats {
     pub source: SourceStats,
     /// How the packets that missed their turn were spread.
     pub pattern: LossPattern,
+    /// What the echo suppressor has found, if it is on.
+    pub echo: Option<EchoStats>,
 }
 
 /// Packet counts, over all sources.

@@ -51,6 +51,7 @@ impl Monitor {
         self.publisher.publish(&before, stats);
         let _entered = self.span.clone().entered();
         log_source(&before, stats);
+        log_echo(&before, stats);
         self.log_arrivals(&before, stats);
         self.log_concealment(&before, stats);
     }
@@ -115,6 +116,13 @@ fn log_source(before: &Stats, stats: &Stats) {
     }
     if new.discontinuities > old.discontinuities {
         info!(ssrc, "sequence numbers or timestamps jumped");
+    }
+}
+
+fn log_echo(before: &Stats, stats: &Stats) {
+    let delay = |stats: &Stats| stats.echo.and_then(|echo| echo.delay);
+    if let (None, Some(delay)) = (delay(before), delay(stats)) {
+        info!(ssrc = stats.source.ssrc, delay_ms = delay.as_millis() as u64, "echo found");
     }
 }
 

@@ -12,6 +12,9 @@ pub(crate) fn stats_json(stats: &Stats) -> Map<String, Value> {
     let histogram = pattern.histogram().filter(|(_, count)| *count > 0).map(|(lengths, count)| {
         json!({ "min": lengths.start(), "max": Some(*lengths.end()).filter(|&end| end < u64::MAX), "count": count })
     });
+    let echo = stats.echo.map(
+        |echo| json!({ "delay_ms": echo.delay.map(millis), "suppression_db": number(echo.suppression_db.into()) }),
+    );
     let entries = [
         ("ssrc", source.ssrc.map(|ssrc| format!("0x{ssrc:08X}")).into()),
         ("payload_type", source.payload_type.into()),
@@ -72,6 +75,7 @@ pub(crate) fn stats_json(stats: &Stats) -> Map<String, Value> {
         ("r_factor", quality.map(|quality| number(quality.r_factor)).into()),
         ("mos", quality.map(|quality| number(quality.mos)).into()),
         ("listening_mos", quality.map(|quality| number(quality.listening_mos)).into()),
+        ("echo", echo.into()),
         ("inbound_rtp", stats.inbound_rtp().map(|(name, value)| (name, number(value))).collect()),
     ];
     entries.into_iter().map(|(key, value)| (key.to_owned(), value)).collect()
