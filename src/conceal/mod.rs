@@ -5,6 +5,7 @@ mod concealer;
 mod hmm;
 mod inpaint;
 mod method;
+mod neural;
 mod nmf;
 pub(crate) mod pitch;
 
@@ -23,5 +24,6 @@ pub(crate) const MAX_BLOCK_SAMPLES: usize = 1920;
 pub(crate) mod internals {
     pub use super::hmm::internals as hmm;
     pub use super::inpaint::internals as inpaint;
+    pub use super::neural::recording as neural;
     pub use super::nmf::internals as nmf;
 }

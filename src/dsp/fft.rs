@@ -36,6 +36,12 @@ impl Fft {
         self.forward.process_with_scratch(&mut self.frame, spectrum, &mut self.scratch).expect("one value a bin");
     }
 
+    /// The spectrum of a signal of the transform's length.
+    pub(crate) fn forward_unwindowed(&mut self, signal: &[f32], spectrum: &mut [Complex]) {
+        self.frame.copy_from_slice(signal);
+        self.forward.process_with_scratch(&mut self.frame, spectrum, &mut self.scratch).expect("one value a bin");
+    }
+
     /// The exact inverse of `forward`, window aside. Overwrites `spectrum`.
     pub(crate) fn inverse(&mut self, spectrum: &mut [Complex]) -> &[f32] {
         spectrum[0].im = 0.0;

@@ -68,6 +68,16 @@ pub(crate) fn multiply(matrix: &[f32], vector: &[f32], product: &mut [f32]) {
     }
 }
 
+/// `sum += vector * matrix`, for a row-major matrix. Rows whose factor is zero are never read.
+#[multiversion(targets("x86_64+avx+avx2"))]
+pub(crate) fn add_rows(sum: &mut [f32], vector: &[f32], matrix: &[f32]) {
+    for (row, &factor) in matrix.chunks_exact(sum.len()).zip(vector).filter(|(_, factor)| **factor != 0.0) {
+        for (sum, value) in sum.iter_mut().zip(row) {
+            *sum += factor * value;
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -95,6 +105,9 @@ mod tests {
             let mut sum = vector.clone();
             add_scaled(&mut sum, &matrix, 0.3);
             assert!((0..length).all(|k| sum[k] == vector[k] + 0.3 * matrix[k]));
+            let mut sum = vector.clone();
+            add_rows(&mut sum, &[0.3, 0.0, 2.0], &matrix);
+            assert!((0..length).all(|k| sum[k] == vector[k] + 0.3 * matrix[k] + 2.0 * matrix[2 * length + k]));
         }
     }
 }

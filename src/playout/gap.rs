@@ -127,7 +127,7 @@ impl Player {
 
     /// Passes over entries whose time has gone, and times the gap to end at the first that can still play.
     fn next_audio(&mut self, gap: &mut OpenGap, scene: &mut Scene) -> Option<Entry> {
-        let mut decoded_for_state = 0;
+        let (mut decoded_for_state, mut skipping) = (0, false);
         loop {
             let (next, payload) = scene.backlog.store.get(0)?;
             if next.content == Content::Noise {
@@ -146,7 +146,10 @@ impl Player {
             }
             let was_late = next.arrival_ns - next.start_ns > scene.play_ns - gap.cursor_ns;
             gap.tally.heading_for(&next, &scene.backlog.ledger);
-            gap.retime(&next, scene);
+            if !skipping {
+ gap.retime(&next, scene);
+}
+ skipping = true;
             if next.end_ns() > gap.cursor_ns + MS.min(i64::from(next.duration_ns) / 2) {
                 return Some(next);
             }

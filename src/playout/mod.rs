@@ -126,14 +126,16 @@ impl JitterBuffer {
     ///
     /// Never allocates, locks or blocks. Output is silent until the first packet's turn.
     pub fn pull<S: Sample>(&mut self, mut samples: &mut [S], now: Duration) {
+        let (rate_hz, channels) = (self.sample_rate_hz(), self.channels());
+        let mut now_ns = nanos(now);
         if !samples.is_empty()
             && let Some(held) = self.held_sample.take()
         {
             samples[0] = S::from_unit(held);
             samples = &mut samples[1..];
+            now_ns += frames_to_ns(1, rate_hz);
         }
-        let (rate_hz, channels) = (self.sample_rate_hz(), self.channels());
-        self.clock.begin_pull(nanos(now), samples.len().div_ceil(channels), rate_hz);
+        self.clock.begin_pull(now_ns, samples.len().div_ceil(channels), rate_hz);
         self.intake.events.expire(now);
         self.intake.probation.expire(nanos(now));
         while !samples.is_empty() {
@@ -316,6 +318,7 @@ impl JitterBuffer {
         let delay_at = |offset_ns: i64| duration(offset_ns - goal.floor_ns + self.latency_ns());
         (stats.delay.current, stats.delay.target) = (delay_at(self.offset_ns()), delay_at(goal.offset_ns));
         (stats.delay.maximum, stats.delay.adaptive) = (setting.max(), !setting.is_fixed());
+        stats.echo = self.echo.as_ref().map(|echo| echo.stats());
         stats.delay.jitter = self.intake.jitter.get();
         stats
     }

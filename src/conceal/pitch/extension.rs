@@ -7,7 +7,7 @@ const FIT_MS: f32 = 60.0;
 const BURG_ORDER_MS: f32 = 16.0;
 /// Burg's extrapolation has faded out this far from the edge.
 const BURG_REACH_MS: f32 = 70.0;
-/// Above this rate one predictor serves several interleaved phases of the signal, which bounds its cost.
+/// Burg's method costs the square of the rate, so audio well above this one is decimated for it.
 const BURG_RATE_HZ: u32 = 16000;
 /// Source audio kept before the edge: more than the longest period.
 const LEAD_MS: f32 = 19.0;
@@ -35,26 +35,26 @@ pub(super) struct Extension {
     repeated: Vec<f32>,
     /// The predictor, oldest sample first.
     taps: Vec<f32>,
-    phases: usize,
-    /// A row for each phase: `lead / phases` source samples, then the extrapolation.
+    decimation: usize,
+    /// `lead / decimation` decimated source samples, then the extrapolation.
     extrapolated: Vec<f32>,
-    extrapolated_columns: usize,
+    extrapolated_end: usize,
     limit: f32,
 }
 
 impl Extension {
     pub(super) fn new(rate_hz: u32) -> Self {
-        let phases = ((rate_hz + BURG_RATE_HZ / 2) / BURG_RATE_HZ).max(1) as usize;
-        let lead = samples_in(LEAD_MS, rate_hz).next_multiple_of(phases);
+        let decimation = ((rate_hz + BURG_RATE_HZ / 2) / BURG_RATE_HZ).max(1) as usize;
+        let lead = samples_in(LEAD_MS, rate_hz).next_multiple_of(decimation);
         Self {
             rate_hz,
             period: Period::default(),
             lead,
             repeated: vec![0.0; lead + samples_in(REPEAT_REACH_MS, rate_hz)],
-            taps: Vec::with_capacity(samples_in(BURG_ORDER_MS, rate_hz) / phases),
-            phases,
-            extrapolated: vec![0.0; lead + samples_in(BURG_REACH_MS, rate_hz).next_multiple_of(phases)],
-            extrapolated_columns: 0,
+            taps: Vec::with_capacity(samples_in(BURG_ORDER_MS, rate_hz) / decimation),
+            decimation,
+            extrapolated: vec![0.0; (lead + samples_in(BURG_REACH_MS, rate_hz)) / decimation],
+            extrapolated_end: 0,
             limit: 0.0,
         }
     }
@@ -69,19 +69,17 @@ impl Extension {
         self.limit = 1.25 * peak(&source[source.len() / 2..]);
         self.repeat(source, errors);
 
-        let lead = &source[source.len() - self.lead..];
-        let columns = self.extrapolated.len() / self.phases;
-        for (phase, row) in self.extrapolated.chunks_exact_mut(columns).enumerate() {
-            row.iter_mut().zip(lead[phase..].iter().step_by(self.phases)).for_each(|(slot, sample)| *slot = *sample);
+        let (count, lead) = ((source.len() - start) / self.decimation, self.lead / self.decimation);
+        for (slot, group) in errors.iter_mut().rev().zip(source.rchunks_exact(self.decimation)) {
+            *slot = group.iter().sum::<f32>() / self.decimation as f32;
         }
-        self.extrapolated_columns = self.lead / self.phases;
-        let count = (source.len() - start) / self.phases;
-        for (slot, sample) in errors[..count].iter_mut().rev().zip(source.iter().rev().step_by(self.phases)) {
-            *slot = *sample;
-        }
-        source[..count].copy_from_slice(&errors[..count]);
-        self.taps.resize((samples_in(BURG_ORDER_MS, self.rate_hz) / self.phases).min(count * 3 / 5), 0.0);
-        burg::fit(&mut source[..count], &mut errors[..count], &mut self.taps);
+        self.extrapolated[..lead].copy_from_slice(&errors[errors.len() - lead..]);
+        self.extrapolated_end = lead;
+        let first = errors.len() - count;
+        let errors = &mut errors[first..];
+        source[..count].copy_from_slice(errors);
+        self.taps.resize((samples_in(BURG_ORDER_MS, self.rate_hz) / self.decimation).min(count * 3 / 5), 0.0);
+        burg::fit(&mut source[..count], errors, &mut self.taps);
         self.taps.reverse();
     }
 
@@ -125,25 +123,22 @@ impl Extension {
 
     /// Runs Burg's extrapolation at least this far.
     pub(super) fn extrapolate_to(&mut self, position: usize) {
-        let columns = self.extrapolated.len() / self.phases;
-        let wanted = (self.lead + position).div_ceil(self.phases).clamp(self.extrapolated_columns, columns);
-        for row in self.extrapolated.chunks_exact_mut(columns) {
-            burg::extrapolate(&self.taps, &mut row[..wanted], self.extrapolated_columns, self.limit);
-        }
-        self.extrapolated_columns = wanted;
+        let wanted = ((self.lead + position) / self.decimation + 3).clamp(self.extrapolated_end, self.extrapolated.len());
+        burg::extrapolate(&self.taps, &mut self.extrapolated[..wanted], self.extrapolated_end, self.limit);
+        self.extrapolated_end = wanted;
     }
 
     /// Burg's continuation, at a position short of the last `extrapolate_to`.
     #[inline]
     pub(super) fn extrapolated_at(&self, position: usize) -> f32 {
-        let (index, length) = (self.lead + position, self.extrapolated.len());
+        let (index, length) = (self.lead + position, self.extrapolated.len() * self.decimation);
         if index >= length {
             return 0.0;
         }
-        let slot = match self.phases {
-            1 => index,
-            phases => index % phases * (length / phases) + index / phases,
+        let sample = match self.decimation {
+            1 => self.extrapolated[index],
+            step => sample_at(&self.extrapolated, (index as f32 + 0.5) / step as f32 - 0.5),
         };
-        self.extrapolated[slot] * ease((length - index) as f32 / self.lead as f32)
+        sample * ease((length - index) as f32 / self.lead as f32)
     }
 }

@@ -1,0 +1,11 @@
+//! The buffer's behaviour, through its public API and in virtual time.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod concealment;
+mod delay;
+mod lossless;
+mod pauses;
+mod repair;
+mod streams;

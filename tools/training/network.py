@@ -1,0 +1,80 @@
+"""The network, as `src/conceal/neural/network.rs` runs it, and its file."""
+
+import struct
+import zlib
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+Layers = dict[str, jax.Array]
+
+CENTRES_HZ = [0, 125, 250, 375, 500, 650, 800, 1000, 1200, 1450, 1700, 2000, 2350, 2750, 3200, 3700, 4500, 5500, 6700, 8000]
+BANDS, BAND_FEATURES, SCALAR_FEATURES = len(CENTRES_HZ), 16, 48
+FEATURES = BANDS * BAND_FEATURES + SCALAR_FEATURES
+SOURCES, KNOTS, MAX_GAIN = 5, 2, 4.0
+TRUNK, MESSAGE, HEAD = 256, 16, 48
+SHAPES = {
+    "input": (FEATURES, TRUNK),
+    "trunk1": (TRUNK, TRUNK),
+    "trunk2": (TRUNK, TRUNK),
+    "messages": (TRUNK, BANDS * MESSAGE),
+    "head1": (BAND_FEATURES + MESSAGE, HEAD),
+    "head2": (HEAD, HEAD),
+    "gains": (HEAD, KNOTS * SOURCES),
+}
+
+
+def initial(seed: int) -> Layers:
+    """Each layer has a row for each input, then a row of biases. Every gain starts near a quarter."""
+    rng = np.random.default_rng(seed)
+    scales = {"trunk1": 0.5, "trunk2": 0.5, "head1": 1.2, "head2": 1.4, "gains": 0.1}
+    layers = {}
+    for name, (inputs, outputs) in SHAPES.items():
+        weights = rng.standard_normal((inputs + 1, outputs)) * scales.get(name, 0.8) / np.sqrt(inputs)
+        weights[-1] = -2.7 if name == "gains" else 0
+        layers[name] = jnp.asarray(weights, jnp.float32)
+    return layers
+
+
+def gains(layers: Layers, features: jax.Array) -> jax.Array:
+    """From (step, feature) to (step, knot, source, band)."""
+
+    def layer(name: str, values: jax.Array) -> jax.Array:
+        return values @ layers[name][:-1] + layers[name][-1]
+
+    state = layer("input", features)
+    for name in ("trunk1", "trunk2"):
+        state += layer(name, jax.nn.relu(state))
+    messages = layer("messages", jax.nn.relu(state)).reshape(-1, MESSAGE)
+    own = features[:, : BANDS * BAND_FEATURES].reshape(-1, BAND_FEATURES)
+    hidden = layer("head2", jax.nn.relu(layer("head1", jnp.concatenate([own, messages], axis=1))))
+    logits = layer("gains", jax.nn.relu(hidden)).reshape(-1, BANDS, KNOTS, SOURCES)
+    return MAX_GAIN * jax.nn.sigmoid(logits.transpose(0, 2, 3, 1))
+
+
+def write_model(path: Path, kind: str, tensors: Layers, half: bool = True) -> None:
+    """Writes format version 1 of `docs/models.md`."""
+
+    def text(value: str) -> bytes:
+        return struct.pack("<I", len(value)) + value.encode()
+
+    body = text(kind)
+    for name, tensor in tensors.items():
+        values = np.asarray(tensor).astype("<f2" if half else "<f4")
+        body += text(name) + struct.pack("<III", half, values.shape[1], values.size) + values.tobytes()
+    path.write_bytes(b"RTPPLMDL" + struct.pack("<II", 1, zlib.crc32(body)) + body)
+
+
+def read_model(path: Path) -> Layers:
+    """Reads what `write_model` wrote in half precision."""
+    data, layers = path.read_bytes(), {}
+    at = 20 + struct.unpack_from("<I", data, 16)[0]
+    while at < len(data):
+        name_end = at + 4 + struct.unpack_from("<I", data, at)[0]
+        _, columns, count = struct.unpack_from("<III", data, name_end)
+        values = np.frombuffer(data, "<f2", count, name_end + 12).reshape(-1, columns)
+        layers[data[at + 4 : name_end].decode()] = jnp.asarray(values, jnp.float32)
+        at = name_end + 12 + 2 * count
+    return layers
