@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use rtp_playout::internals::resample::{RATES_HZ, resample};
 
+use crate::files::{cannot_read, cannot_write};
 use crate::terminal::warn;
 
 const CONVERT: &str = "convert it with `ffmpeg -i FILE out.wav`";
@@ -23,7 +24,7 @@ pub(crate) struct Audio {
 impl Audio {
     /// Reads a WAV or FLAC file, whatever it is named. The rate is one that `convert` takes.
     pub(crate) fn read(path: &Path) -> Result<Self> {
-        let bytes = fs::read(path).with_context(|| format!("cannot read {}; check the path", path.display()))?;
+        let bytes = fs::read(path).with_context(|| cannot_read(path))?;
         Self::from_bytes(&bytes).with_context(|| format!("cannot read {}", path.display()))
     }
 
@@ -148,7 +149,7 @@ pub(crate) struct WavWriter {
 
 impl WavWriter {
     pub(crate) fn create(path: &Path, rate_hz: u32, channels: usize) -> Result<Self> {
-        let failed = || format!("cannot write {}; name a file in a folder that exists and is writable", path.display());
+        let failed = || cannot_write(path);
         let mut file = File::create(path).with_context(failed)?;
         // The header is completed last, which a pipe does not allow.
         file.stream_position().with_context(failed)?;
@@ -180,10 +181,6 @@ impl WavWriter {
     pub(crate) fn finish(mut self) -> Result<()> {
         self.flush()
     }
-}
-
-fn cannot_write(path: &Path) -> String {
-    format!("cannot write {}; check the free space", path.display())
 }
 
 fn to_i16(sample: f32) -> i16 {

@@ -1,0 +1,160 @@
+//! The flags that set up a jitter buffer.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use clap::value_parser;
+use rtp_playout::codec::PayloadFormat;
+use rtp_playout::conceal::Method;
+use rtp_playout::{Builder, ConfigError, Delay, JitterBuffer, Model};
+
+use crate::files;
+use crate::payloads::Payloads;
+use crate::terminal::warn;
+
+#[derive(clap::Args, Clone, Default)]
+#[command(next_help_heading = "Playout")]
+pub(crate) struct PlayoutOptions {
+    /// The output's sample rate [default: the codec's own]
+    #[arg(long, value_name = "HZ", value_parser = value_parser!(u32).range(8_000..=192_000))]
+    rate: Option<u32>,
+    /// The output's channels, 1 or 2 [default: the stream's own]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(1..=2))]
+    channels: Option<u8>,
+    /// Play the first packet this long after it arrives, and never adapt
+    #[arg(long, value_name = "MS", value_parser = parse_ms, conflicts_with_all = ["min_delay", "max_delay", "preset"])]
+    fixed_delay: Option<Duration>,
+    /// The least that the delay may adapt to
+    #[arg(long, value_name = "MS", value_parser = parse_ms)]
+    min_delay: Option<Duration>,
+    /// The most that the delay may adapt to
+    #[arg(long, value_name = "MS", value_parser = parse_ms)]
+    max_delay: Option<Duration>,
+    /// How to trade delay against gaps [default: conversation]
+    #[arg(long)]
+    preset: Option<Preset>,
+    /// How to fill gaps: auto, silence, pitch, codec, nmf, inpaint, hmm or isf-hmm, with any :KEY=VALUE,... settings
+    #[arg(long, value_name = "METHOD", default_value = "auto")]
+    pub(crate) conceal: Method,
+    /// Load a trained model or a saved talker (repeatable)
+    #[arg(long, value_name = "FILE")]
+    model: Vec<PathBuf>,
+    /// Save what the method has learned of the talker, for --model
+    #[arg(long, value_name = "FILE")]
+    save_talker: Option<PathBuf>,
+    /// Print the statistics as one JSON object
+    #[arg(long)]
+    pub(crate) json: bool,
+}
+
+#[derive(clap::ValueEnum, Clone, Copy)]
+enum Preset {
+    /// Two people talk, so delay is costly
+    Conversation,
+    /// Nobody answers, so gaps are costly
+    Listening,
+}
+
+/// The format of the audio that is played.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Output {
+    pub(crate) rate_hz: u32,
+    pub(crate) channels: usize,
+}
+
+impl Output {
+    /// What loses nothing of a codec's audio.
+    pub(crate) fn natural(format: &PayloadFormat) -> Self {
+        // Opus always declares two channels, and says in a parameter whether it means them.
+        let is_mono_opus = format.name() == "opus" && !format.fmtp().to_ascii_lowercase().contains("stereo=1");
+        let channels = if is_mono_opus { 1 } else { format.channels().min(2) };
+        Self { rate_hz: format.sample_rate_hz().clamp(8_000, 192_000), channels }
+    }
+}
+
+impl PlayoutOptions {
+    /// The output that the flags ask for, or else the codec's natural one.
+    pub(crate) fn output(&self, format: Option<&PayloadFormat>) -> Output {
+        self.output_or(format.map_or(Output { rate_hz: 48_000, channels: 1 }, Output::natural))
+    }
+
+    pub(crate) fn output_or(&self, natural: Output) -> Output {
+        let channels = self.channels.map_or(natural.channels, usize::from);
+        Output { rate_hz: self.rate.unwrap_or(natural.rate_hz), channels }
+    }
+
+    pub(crate) fn build(&self, output: Output, payloads: &Payloads) -> Result<JitterBuffer> {
+        let is_ordered = self.min_delay.zip(self.max_delay).is_none_or(|(min, max)| min <= max);
+        ensure!(is_ordered, "--min-delay is above --max-delay; lower it");
+        let mut builder = self.builder(output, payloads).conceal(self.conceal.clone());
+        for path in &self.model {
+            let model = Model::from_bytes(&files::read(path)?);
+            builder = builder.model(model.with_context(|| format!("cannot use {}", path.display()))?);
+        }
+        builder.build().map_err(explain)
+    }
+
+    /// The same buffer, leaving its gaps silent.
+    pub(crate) fn build_unconcealed(&self, output: Output, payloads: &Payloads) -> Result<JitterBuffer> {
+        self.builder(output, payloads).conceal(Method::Silence).build().map_err(explain)
+    }
+
+    fn builder(&self, output: Output, payloads: &Payloads) -> Builder {
+        let builder = JitterBuffer::builder(output.rate_hz).channels(output.channels).delay(self.delay());
+        let builder = builder.payloads(payloads.described().cloned());
+        payloads.mapped.iter().fold(builder, |builder, (number, format)| builder.payload(*number, format.clone()))
+    }
+
+    fn delay(&self) -> Delay {
+        let preset = match self.preset {
+            Some(Preset::Listening) => Delay::listening(),
+            Some(Preset::Conversation) | None => Delay::conversation(),
+        };
+        // A bound that the user gives moves the preset's other bound out of its way.
+        let min = self.min_delay.unwrap_or(preset.min().min(self.max_delay.unwrap_or(Duration::MAX)));
+        self.fixed_delay.map_or(preset.within(min, self.max_delay.unwrap_or(preset.max())), Delay::fixed)
+    }
+
+    pub(crate) fn talker_path(&self) -> Option<&Path> {
+        self.save_talker.as_deref()
+    }
+
+    /// Carries out `--save-talker`.
+    pub(crate) fn save_talker(&self, talker: Option<Model>) -> Result<()> {
+        match (&self.save_talker, talker) {
+            (Some(path), Some(talker)) => {
+                fs::write(path, talker.to_bytes()).with_context(|| files::cannot_write(path))?
+            }
+            (Some(_), None) => warn("no talker was learned, so none is saved; use --conceal inpaint on speech"),
+            (None, _) => {}
+        }
+        Ok(())
+    }
+}
+
+fn explain(error: ConfigError) -> anyhow::Error {
+    match error {
+        ConfigError::UnknownCodec(_) => anyhow!("{error}; --map takes {}", built_in_codecs()),
+        _ => error.into(),
+    }
+}
+
+pub(crate) fn built_in_codecs() -> String {
+    let optional = [
+        ("opus", cfg!(any(feature = "opus", feature = "audiopus"))),
+        ("AMR-WB", cfg!(feature = "amr-wb")),
+        ("AMR", cfg!(feature = "amr-nb")),
+        ("G729", cfg!(feature = "g729")),
+    ];
+    let enabled = optional.into_iter().filter_map(|(name, is_enabled)| is_enabled.then_some(name));
+    ["PCMU", "PCMA", "L16", "G722"].into_iter().chain(enabled).collect::<Vec<_>>().join(", ")
+}
+
+pub(crate) fn parse_ms(text: &str) -> Result<Duration, String> {
+    match text.trim().trim_end_matches("ms").trim_end().parse::<f64>() {
+        Ok(ms @ 0.0..=10_000.0) => Ok(Duration::from_micros((ms * 1000.0).round() as u64)),
+        _ => Err("write a number of milliseconds from 0 to 10000, such as 60".into()),
+    }
+}

@@ -1,0 +1,160 @@
+//! Plays a jitter buffer into a WAV file in virtual time, 10 ms at a time.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use rtp_playout::codec::PayloadFormat;
+use rtp_playout::rtp::PushError;
+use rtp_playout::stats::Stats;
+use rtp_playout::{ConfigError, JitterBuffer};
+
+use crate::audio_file::WavWriter;
+use crate::options::{Output, PlayoutOptions};
+use crate::payloads::{Payloads, explain};
+use crate::report::{self, Recorder};
+use crate::terminal::warn;
+
+pub(crate) const TICKS_PER_SECOND: u64 = 100;
+pub(crate) const TICK: Duration = Duration::from_millis(1000 / TICKS_PER_SECOND);
+/// Longer than any buffer holds audio.
+const MAX_TAIL: Duration = Duration::from_secs(60);
+
+#[derive(clap::Args)]
+pub(crate) struct Destination {
+    /// The 16-bit WAV file to write
+    #[arg(long, short, value_name = "OUT.wav")]
+    pub(crate) out: PathBuf,
+    /// Also write a page that shows what happened to the call
+    #[arg(long, value_name = "FILE.html")]
+    pub(crate) report: Option<PathBuf>,
+}
+
+impl Destination {
+    pub(crate) fn paths(&self) -> [Option<&Path>; 2] {
+        [Some(&self.out), self.report.as_deref()]
+    }
+}
+
+/// A jitter buffer and, for a report, its twin that conceals nothing.
+pub(crate) struct Receiver {
+    buffer: JitterBuffer,
+    unconcealed: Option<JitterBuffer>,
+    output: Output,
+}
+
+impl Receiver {
+    pub(crate) fn new(
+        options: &PlayoutOptions,
+        output: Output,
+        payloads: &Payloads,
+        destination: &Destination,
+    ) -> Result<Self> {
+        let unconcealed = destination.report.as_ref().map(|_| options.build_unconcealed(output, payloads));
+        Ok(Self { buffer: options.build(output, payloads)?, unconcealed: unconcealed.transpose()?, output })
+    }
+
+    pub(crate) fn set_payload(&mut self, payload_type: u8, format: &PayloadFormat) -> Result<(), ConfigError> {
+        let mut buffers = [&mut self.buffer].into_iter().chain(&mut self.unconcealed);
+        buffers.try_for_each(|buffer| buffer.set_payload(payload_type, format.clone()))
+    }
+}
+
+/// Times count from the first packet's arrival.
+pub(crate) struct Player {
+    pub(crate) receiver: Receiver,
+    wav: WavWriter,
+    recorder: Option<Recorder>,
+    ticks: u64,
+    now: Duration,
+    pcm: Vec<i16>,
+    unconcealed_pcm: Vec<i16>,
+    dtmf: String,
+    bad_payloads: Option<(PushError, u64)>,
+}
+
+pub(crate) struct Played {
+    pub(crate) stats: Stats,
+    pub(crate) dtmf: String,
+}
+
+impl Player {
+    pub(crate) fn new(receiver: Receiver, destination: &Destination) -> Result<Self> {
+        let output = receiver.output;
+        Ok(Self {
+            recorder: destination.report.as_deref().map(|path| Recorder::create(path, output)).transpose()?,
+            wav: WavWriter::create(&destination.out, output.rate_hz, output.channels)?,
+            receiver,
+            ticks: 0,
+            now: Duration::ZERO,
+            pcm: Vec::new(),
+            unconcealed_pcm: Vec::new(),
+            dtmf: String::new(),
+            bad_payloads: None,
+        })
+    }
+
+    /// Plays everything that starts before a datagram that arrives at this time could be known.
+    pub(crate) fn play_until(&mut self, arrival: Duration) -> Result<()> {
+        while self.now < arrival {
+            self.play_tick()?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn push(&mut self, datagram: &[u8], arrival: Duration) -> Result<()> {
+        self.play_until(arrival)?;
+        let Receiver { buffer, unconcealed, .. } = &mut self.receiver;
+        let outcome = buffer.push(datagram, arrival);
+        if let Err(error @ (PushError::BadPayload(_) | PushError::OverLimit)) = outcome {
+            self.bad_payloads.get_or_insert((error, 0)).1 += 1;
+        }
+        if let (Some(recorder), Some(unconcealed)) = (&mut self.recorder, unconcealed) {
+            // The twin refuses what the buffer itself refuses.
+            let _ = unconcealed.push(datagram, arrival);
+            recorder.record_packet(datagram, arrival, buffer);
+        }
+        Ok(())
+    }
+
+    fn play_tick(&mut self) -> Result<()> {
+        let Receiver { buffer, unconcealed, output } = &mut self.receiver;
+        // 10 ms is not a whole number of frames at every rate.
+        let frames_before = |ticks| ticks * u64::from(output.rate_hz) / TICKS_PER_SECOND;
+        self.pcm.resize((frames_before(self.ticks + 1) - frames_before(self.ticks)) as usize * output.channels, 0);
+        buffer.pull(&mut self.pcm[..], self.now);
+        self.dtmf.extend(std::iter::from_fn(|| buffer.next_dtmf()).map(|event| event.digit));
+        if let (Some(recorder), Some(unconcealed)) = (&mut self.recorder, unconcealed) {
+            self.unconcealed_pcm.resize(self.pcm.len(), 0);
+            unconcealed.pull(&mut self.unconcealed_pcm[..], self.now);
+            recorder.record_tick(&self.pcm, &self.unconcealed_pcm, buffer)?;
+        }
+        self.ticks += 1;
+        self.now += TICK;
+        self.wav.write_i16(&self.pcm)
+    }
+
+    /// Plays what is left, and writes all the files.
+    pub(crate) fn finish(mut self, title: &str, options: &PlayoutOptions) -> Result<Played> {
+        let limit = self.now + MAX_TAIL;
+        while !self.receiver.buffer.is_drained() && self.now < limit {
+            self.play_tick()?;
+        }
+        self.wav.finish()?;
+        let buffer = &mut self.receiver.buffer;
+        self.dtmf.extend(std::iter::from_fn(|| buffer.next_dtmf()).map(|event| event.digit));
+        let played = Played { stats: buffer.stats(), dtmf: self.dtmf };
+        match self.bad_payloads {
+            Some((error, _)) if played.stats.packets.played == 0 => bail!("nothing was played: {}", explain(error)),
+            Some((error, count)) => warn(format!("{count} packets were refused: {}", explain(error))),
+            None => {}
+        }
+        if let Some(recorder) = self.recorder {
+            report::write(recorder, title, &played)?;
+        }
+        if options.talker_path().is_some() {
+            options.save_talker(buffer.talker())?;
+        }
+        Ok(played)
+    }
+}

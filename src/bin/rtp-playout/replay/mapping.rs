@@ -1,0 +1,70 @@
+//! Keeps the buffer's payload types up to date as the capture moves from call to call.
+
+use std::collections::BTreeMap;
+
+use rtp_playout::ConfigError;
+use rtp_playout::capture::Datagram;
+use rtp_playout::codec::PayloadFormat;
+
+use crate::payloads::Payloads;
+use crate::player::Receiver;
+use crate::survey::Stream;
+
+pub(super) struct Mapping<'a> {
+    payloads: &'a Payloads,
+    /// What the buffer takes each payload type for, if it can play that.
+    installed: BTreeMap<u8, PayloadFormat>,
+    /// The last question, as payload type, source and revision of the signalling, and its answer.
+    last: Option<((u8, Option<u32>, u64), bool)>,
+}
+
+impl<'a> Mapping<'a> {
+    pub(super) fn new(payloads: &'a Payloads) -> Self {
+        Self { payloads, installed: payloads.mapped.iter().cloned().collect(), last: None }
+    }
+
+    pub(super) fn install(
+        &mut self,
+        receiver: &mut Receiver,
+        number: u8,
+        format: &PayloadFormat,
+    ) -> Result<(), ConfigError> {
+        if self.installed.get(&number) != Some(format) {
+            receiver.set_payload(number, format)?;
+            self.installed.insert(number, format.clone());
+        }
+        Ok(())
+    }
+
+    /// Readies the buffer for a packet. Returns false if it would come out as noise.
+    pub(super) fn prepare(
+        &mut self,
+        receiver: &mut Receiver,
+        number: u8,
+        datagram: &Datagram<'_>,
+        stream: Option<&Stream>,
+    ) -> bool {
+        let question = (number, stream.map(|stream| stream.ssrc), datagram.signalling.revision());
+        if let Some((_, answer)) = self.last.filter(|last| last.0 == question) {
+            return answer;
+        }
+        let payloads = self.payloads;
+        let meaning =
+            |number| payloads.meaning(number, datagram.signalling.describe(datagram.source, datagram.destination));
+        let format = meaning(number).format.or_else(|| stream?.payload(number)?.format.as_ref());
+        let is_encrypted = meaning(number).is_encrypted || stream.is_some_and(Stream::is_encrypted);
+        let is_installed = !is_encrypted && format.is_some_and(|format| self.install(receiver, number, format).is_ok());
+        if is_installed && format.is_some_and(|format| format.name() == "red") {
+            for (inner, format) in (0..128).filter_map(|inner| Some((inner, meaning(inner).format?))) {
+                // SDP offers codecs that we lack. The buffer counts any packet that uses one.
+                let _ = self.install(receiver, inner, format);
+            }
+        }
+        // The buffer refuses and counts a type that it has no codec for, but not one that meant something else before.
+        let has_other_meaning = self.installed.contains_key(&number)
+            || PayloadFormat::of_static_type(number).is_some_and(|known| Some(&known) != format);
+        let answer = is_installed || !(is_encrypted || has_other_meaning);
+        self.last = Some((question, answer));
+        answer
+    }
+}

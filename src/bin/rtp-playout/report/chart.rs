@@ -1,0 +1,154 @@
+//! The report's drawings, in SVG. Their size does not grow with the call's length.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use anyhow::Result;
+use rtp_playout::stats::LossPattern;
+
+use super::recorder::{Arrival, Recorder, Tick};
+use super::{data_url, spectrogram, time_label};
+use crate::player::TICKS_PER_SECOND;
+
+const LEFT: usize = 84;
+const WIDTH: usize = 1000;
+const TOP: usize = 10;
+const DELAY_HEIGHT: usize = 170;
+const LANES_TOP: usize = TOP + DELAY_HEIGHT + 12;
+const LANE_HEIGHT: usize = 19;
+const SPECTROGRAM_TOP: usize = LANES_TOP + LANES.len() * LANE_HEIGHT + 8;
+const SPECTROGRAM_HEIGHT: usize = 130;
+const BOTTOM: usize = SPECTROGRAM_TOP + SPECTROGRAM_HEIGHT;
+
+type Amount = fn(&Tick) -> f32;
+
+const LANES: [(&str, Amount); 5] = [
+    ("lost", |tick| tick.lost),
+    ("late", |tick| tick.late),
+    ("recovered", |tick| tick.recovered_ms),
+    ("concealed", |tick| tick.concealed_ms),
+    ("stretched", |tick| tick.stretched_ms),
+];
+
+/// Delays, what became of the audio, and its spectrogram, over one stretch of time.
+pub(super) fn timeline(call: &mut Recorder, span: &Range<usize>) -> Result<String> {
+    let picture = data_url("image/png", &spectrogram::png(&mut call.concealed, span)?);
+    let arrived_before = |end: usize| call.arrivals.partition_point(|arrival| (arrival.tick as usize) < end);
+    let arrivals = &call.arrivals[arrived_before(span.start)..arrived_before(span.end)];
+    let ticks = &call.ticks[span.clone()];
+    let mut svg = format!(
+        "<svg class=timeline viewBox='0 0 {} {}' role=img aria-label='Delay, loss and spectrogram over time'>\
+         <image x={LEFT} y={SPECTROGRAM_TOP} width={WIDTH} height={SPECTROGRAM_HEIGHT} preserveAspectRatio=none \
+         href='{picture}'/>",
+        LEFT + WIDTH + 20,
+        BOTTOM + 24
+    );
+    svg += &label(SPECTROGRAM_TOP + 8, &format!("{} kHz", spectrogram::top_hz(call.concealed.rate_hz) as f32 / 1000.0));
+    svg += &label(BOTTOM - 6, "0");
+    svg.extend([time_axis(span), delays(arrivals, ticks, span.start), lanes(ticks), "</svg>".into()]);
+    Ok(svg)
+}
+
+fn label(y: usize, text: &str) -> String {
+    format!("<text class=end x={} y={}>{text}</text>", LEFT - 8, y + 4)
+}
+
+fn time_axis(span: &Range<usize>) -> String {
+    let steps = [1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 36_000].map(|s| s * TICKS_PER_SECOND as usize);
+    let step = steps.into_iter().find(|step| span.len() / step <= 12).unwrap_or(span.len());
+    let mark = |tick: usize| {
+        let x = LEFT + (tick - span.start) * WIDTH / span.len().max(1);
+        let time = time_label(tick);
+        format!(
+            "<path class=grid d='M{x} {TOP}V{}'/><text class=middle x={x} y={}>{time}</text>",
+            BOTTOM + 4,
+            BOTTOM + 18
+        )
+    };
+    (span.start.next_multiple_of(step)..=span.end).step_by(step).map(mark).collect()
+}
+
+fn delays(arrivals: &[Arrival], ticks: &[Tick], first_tick: usize) -> String {
+    let highest_playout = ticks.iter().map(|tick| tick.playout_delay_ms).fold(0.0, f32::max);
+    let highest_ms = arrivals.iter().map(|arrival| arrival.delay_ms).fold(highest_playout.max(20.0), f32::max);
+    let decade = 10f32.powf((highest_ms / 5.0).log10().floor());
+    let step_ms = [1.0, 2.0, 5.0].into_iter().find(|n| n * decade * 5.0 >= highest_ms).unwrap_or(10.0) * decade;
+    let steps = (highest_ms / step_ms).ceil();
+    let y = |ms: f32| {
+        TOP + DELAY_HEIGHT - (ms / (steps * step_ms) * DELAY_HEIGHT as f32).round().min(DELAY_HEIGHT as f32) as usize
+    };
+    let x = |tick: usize| LEFT + tick * WIDTH / ticks.len().max(1);
+
+    let mut svg = String::new();
+    for ms in (0..=steps as usize).map(|step| step as f32 * step_ms) {
+        svg += &format!("<path class=grid d='M{LEFT} {}h{WIDTH}'/>{}", y(ms), label(y(ms), &format!("{ms:.0} ms")));
+    }
+    for (class, is_late) in [("packets", false), ("late-packets", true)] {
+        let chosen = arrivals.iter().filter(|arrival| arrival.is_late == is_late);
+        let points = chosen.map(|arrival| (x(arrival.tick as usize - first_tick), y(arrival.delay_ms)));
+        svg += &format!("<path class={class} d='{}'/>", dots(points.collect()));
+    }
+    let (mut line, mut last) = (String::new(), None);
+    let playing = ticks.iter().enumerate().filter(|(_, tick)| tick.playout_delay_ms.is_finite());
+    let points: Vec<_> = playing.map(|(index, tick)| (x(index), y(tick.playout_delay_ms))).collect();
+    for column in points.chunk_by(|a, b| a.0 == b.0) {
+        let heights = || column.iter().map(|point| point.1);
+        for height in [heights().min(), heights().max()].into_iter().flatten() {
+            if last.replace((column[0].0, height)) != Some((column[0].0, height)) {
+                line += &format!("{},{height} ", column[0].0);
+            }
+        }
+    }
+    svg + &format!("<polyline class=playout points='{line}'/>")
+}
+
+/// A path with a dot at each point, where dots that touch in a column are one stroke.
+fn dots(points: BTreeSet<(usize, usize)>) -> String {
+    let points = Vec::from_iter(points);
+    let strokes = points.chunk_by(|a, b| a.0 == b.0 && b.1 - a.1 <= 3);
+    strokes.map(|run| format!("M{} {}V{}", run[0].0, run[0].1, run[run.len() - 1].1)).collect()
+}
+
+fn lanes(ticks: &[Tick]) -> String {
+    let columns = ticks.len().min(WIDTH);
+    let mut svg = String::new();
+    for ((name, amount), top) in LANES.into_iter().zip((LANES_TOP..).step_by(LANE_HEIGHT)) {
+        let column = |index: usize| &ticks[index * ticks.len() / columns..(index + 1) * ticks.len() / columns];
+        let sums: Vec<f32> = (0..columns).map(|index| column(index).iter().map(amount).sum()).collect();
+        let most = sums.iter().copied().fold(0.0, f32::max);
+        let (bottom, width) = (top + LANE_HEIGHT - 3, WIDTH.div_ceil(columns.max(1)).max(2));
+        let bar = |(index, sum): (usize, &f32)| {
+            // Even the smallest amount shows.
+            let height = 6 + (sum / most * (LANE_HEIGHT - 9) as f32) as usize;
+            format!("M{} {bottom}v-{height}h{width}v{height}z", LEFT + index * WIDTH / columns)
+        };
+        let bars: String = sums.iter().enumerate().filter(|(_, sum)| **sum > 0.01).map(bar).collect();
+        svg += &format!("<rect class=lane x={LEFT} y={top} width={WIDTH} height='{}'/>", LANE_HEIGHT - 3);
+        svg += &format!("<path class={name} d='{bars}'/>{}", label(top + LANE_HEIGHT / 2 - 1, name));
+    }
+    svg
+}
+
+/// How many runs of missed packets there were of each length.
+pub(super) fn histogram(pattern: &LossPattern) -> String {
+    const HEIGHT: u64 = 90;
+    let bins: Vec<_> = pattern.histogram().collect();
+    let (most, pitch) = (bins.iter().map(|bin| bin.1).max().unwrap_or(0).max(1), 520 / bins.len().max(1));
+    let mut svg =
+        String::from("<svg class=histogram viewBox='0 0 520 130' role=img aria-label='Runs of missed packets'>");
+    for ((lengths, count), left) in bins.into_iter().zip((0..).step_by(pitch)) {
+        let (height, middle) = ((count * HEIGHT).div_ceil(most), left + pitch / 2);
+        let name = match lengths.into_inner() {
+            (start, u64::MAX) => format!("{start}+"),
+            (start, end) if start == end => start.to_string(),
+            (start, end) => format!("{start}–{end}"),
+        };
+        svg += &format!("<text class=middle x={middle} y=125>{name}</text>");
+        if count > 0 {
+            svg +=
+                &format!("<rect class=lost x={} y={} width={} height='{height}'/>", left + 3, 110 - height, pitch - 6);
+            svg += &format!("<text class=middle x={middle} y={}>{count}</text>", 105 - height);
+        }
+    }
+    svg + "<path class=grid d='M0 110h520'/></svg>"
+}

@@ -1,0 +1,65 @@
+//! What happened to a call, for a person or as JSON.
+
+use anyhow::Result;
+use rtp_playout::stats::Stats;
+use serde_json::Value;
+
+use crate::listen_json::stats_json;
+use crate::terminal;
+
+pub(crate) fn print(stats: &Stats, dtmf: &str, json: bool) -> Result<()> {
+    if json {
+        let mut object = stats_json(stats);
+        object.insert("dtmf".into(), dtmf.into());
+        return terminal::print(Value::Object(object));
+    }
+    rows(stats, dtmf).iter().try_for_each(|(name, text)| terminal::print(format!("{name:<10}{text}")))
+}
+
+/// A few named lines. Counts of things that did not happen are left out.
+pub(crate) fn rows(stats: &Stats, dtmf: &str) -> Vec<(&'static str, String)> {
+    let Stats { packets, audio, delay, .. } = stats;
+    let mut arrivals = format!(
+        "{} received, {} lost ({:.1}%), {} late",
+        packets.received,
+        packets.lost,
+        packets.loss_rate() * 100.0,
+        packets.late
+    );
+    let rarer = [
+        (packets.duplicated, "duplicated"),
+        (packets.reordered, "reordered"),
+        (packets.recovered, "recovered"),
+        (packets.discarded, "discarded"),
+        (packets.stray, "stray"),
+        (packets.refused(), "refused"),
+    ];
+    arrivals.extend(rarer.iter().filter(|(count, _)| *count > 0).map(|(count, fate)| format!(", {count} {fate}")));
+    let ms = |duration: std::time::Duration| (duration.as_secs_f64() * 1000.0).round();
+    let mut rows =
+        vec![("Packets", arrivals), ("Audio", format!("{:.1} s at {} Hz", audio.output.as_secs_f64(), audio.rate_hz))];
+    if audio.gaps > 0 {
+        let (predicted, interpolated) = (ms(audio.predicted), ms(audio.interpolated));
+        let gaps = counted(audio.gaps, "gap");
+        rows.push((
+            "Concealed",
+            format!("{gaps}: {predicted} ms from the past alone, {interpolated} ms from both sides"),
+        ));
+    }
+    if !(audio.inserted + audio.removed).is_zero() {
+        rows.push(("Stretched", format!("{} ms added, {} ms removed", ms(audio.inserted), ms(audio.removed))));
+    }
+    rows.push((
+        "Delay",
+        format!("{} ms in the buffer on average, jitter {} ms at the end", ms(delay.mean()), ms(delay.jitter)),
+    ));
+    if !dtmf.is_empty() {
+        rows.push(("DTMF", dtmf.into()));
+    }
+    rows
+}
+
+/// "1 gap", "2 gaps"
+pub(crate) fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
