@@ -1,1 +1,30 @@
 //! Front ends for sockets and sound cards.
+//!
+//! [`split`] divides a buffer between a network thread and a sound card's callback. With the `tokio` feature,
+//! `Receiver` turns a socket into a stream of frames, and `Listener` takes many calls on one socket.
+
+#[cfg(feature = "tokio")]
+mod call;
+#[cfg(feature = "tokio")]
+mod listener;
+mod mailbox;
+#[cfg(feature = "tokio")]
+mod receiver;
+mod split;
+#[cfg(feature = "tokio")]
+mod transport;
+
+use std::time::Duration;
+
+#[cfg(feature = "tokio")]
+pub use listener::{Caller, Listener};
+#[cfg(feature = "tokio")]
+pub use receiver::{Frame, Receiver};
+pub use split::{AudioHalf, NetworkHalf, split};
+#[cfg(feature = "tokio")]
+pub use transport::Transport;
+
+/// How often a front end shows its statistics to its [`Monitor`](crate::stats::Monitor).
+const MONITOR_INTERVAL: Duration = Duration::from_secs(1);
+/// More than UDP can carry.
+const MAX_DATAGRAM_BYTES: usize = 1 << 16;

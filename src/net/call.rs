@@ -1,0 +1,135 @@
+//! What a reading task and a [`Receiver`](super::Receiver) share.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::MONITOR_INTERVAL;
+use super::transport::Sink;
+use crate::JitterBuffer;
+use crate::rtp::{Packet, is_rtcp};
+use crate::stats::Monitor;
+
+/// How long the peer must have been silent before another host may take its place.
+const HANDOVER_AFTER: Duration = Duration::from_secs(1);
+
+pub(super) struct Call {
+    pub(super) buffer: JitterBuffer,
+    /// The zero of the buffer's times.
+    pub(super) origin: Instant,
+    pub(super) peer: Option<SocketAddr>,
+    pub(super) idle_timeout: Option<Duration>,
+    pub(super) error: Option<io::Error>,
+    /// It may always come back, so a stranger who slips into a pause cannot lock it out.
+    first_peer: Option<SocketAddr>,
+    last_heard: Option<Duration>,
+    is_closed: bool,
+    monitor: Monitor,
+    next_observation: Duration,
+}
+
+impl Call {
+    pub(super) fn new(buffer: JitterBuffer, origin: Instant) -> Self {
+        Self {
+            buffer,
+            origin,
+            peer: None,
+            idle_timeout: None,
+            error: None,
+            first_peer: None,
+            last_heard: None,
+            is_closed: false,
+            monitor: Monitor::default(),
+            next_observation: Duration::ZERO,
+        }
+    }
+
+    pub(super) fn push(&mut self, datagram: &[u8], from: SocketAddr, arrival: Duration) {
+        if self.is_closed(arrival) || !self.admits(datagram, from, arrival) {
+            return;
+        }
+        // The buffer counts what it refuses, and the monitor reports it.
+        let is_accepted = self.buffer.push(datagram, arrival).is_ok();
+        if is_accepted && is_rtcp(datagram) {
+            self.last_heard = self.last_heard.and(Some(arrival));
+        } else if is_accepted && (self.peer == Some(from) || self.is_from_source(datagram)) {
+            self.peer = Some(from);
+            self.first_peer.get_or_insert(from);
+            self.last_heard = Some(arrival);
+        }
+        self.observe_if_due(arrival);
+    }
+
+    fn admits(&self, datagram: &[u8], from: SocketAddr, arrival: Duration) -> bool {
+        let is_known_host = [self.peer, self.first_peer].iter().flatten().any(|peer| peer.ip() == from.ip());
+        let is_vacant = self.last_heard.is_none_or(|heard| arrival.saturating_sub(heard) >= HANDOVER_AFTER);
+        is_known_host || is_vacant || self.is_from_source(datagram)
+    }
+
+    fn is_from_source(&self, datagram: &[u8]) -> bool {
+        Packet::parse(datagram).is_ok_and(|packet| self.buffer.stats().source.ssrc == Some(packet.ssrc))
+    }
+
+    /// Starts the idle timeout without waiting for a playable packet.
+    pub(super) fn expect(&mut self, peer: SocketAddr, idle_timeout: Duration) {
+        (self.peer, self.last_heard, self.idle_timeout) = (Some(peer), Some(Duration::ZERO), Some(idle_timeout));
+    }
+
+    pub(super) fn close(&mut self) {
+        self.is_closed = true;
+    }
+
+    /// Whether it takes no more packets. An idle call closes here.
+    pub(super) fn is_closed(&mut self, now: Duration) -> bool {
+        if let (Some(heard), Some(timeout)) = (self.last_heard, self.idle_timeout) {
+            self.is_closed |= now.saturating_sub(heard) >= timeout;
+        }
+        self.is_closed
+    }
+
+    pub(super) fn is_finished(&mut self, now: Duration) -> bool {
+        self.is_closed(now) && self.buffer.is_drained()
+    }
+
+    pub(super) fn observe_if_due(&mut self, now: Duration) {
+        if now >= self.next_observation {
+            self.next_observation = now + MONITOR_INTERVAL;
+            self.observe();
+        }
+    }
+
+    pub(super) fn observe(&mut self) {
+        self.monitor.observe(&self.buffer.stats());
+    }
+}
+
+/// A panic in the user's closure leaves the buffer whole, so poison is ignored.
+pub(super) fn lock(call: &Mutex<Call>) -> MutexGuard<'_, Call> {
+    call.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Feeds one call, and closes it when the reading stops for any reason.
+pub(super) struct Feed(pub(super) Arc<Mutex<Call>>);
+
+impl Sink for Feed {
+    fn deliver(&mut self, datagram: &[u8], from: SocketAddr) {
+        let now = Instant::now();
+        let mut call = lock(&self.0);
+        let arrival = now - call.origin;
+        call.push(datagram, from, arrival);
+    }
+
+    fn fail(self, error: io::Error) {
+        tracing::error!(%error, "cannot read from the socket");
+        lock(&self.0).error = Some(error);
+    }
+}
+
+impl Drop for Feed {
+    fn drop(&mut self) {
+        lock(&self.0).close();
+    }
+}

@@ -1,0 +1,235 @@
+use std::collections::HashMap;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, Weak};
+use std::time::Duration;
+
+use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::time::Instant;
+
+use super::Receiver;
+use super::call::{Call, lock};
+use super::transport::{Reader, Sink, Transport};
+use crate::JitterBuffer;
+use crate::rtp::{Packet, is_rtcp};
+
+/// Senders on probation, beyond one for each allowed call. When there are more, all must start again.
+const SPARE_CANDIDATES: usize = 1024;
+/// A candidate's first packet is kept, so that no audio is lost to probation, unless it is larger than this.
+const MAX_KEPT_BYTES: usize = 2048;
+/// RFC 3550 appendix A.1 asks for consecutive numbers. This also allows for some loss and reordering.
+const MAX_SEQUENCE_STEP: u16 = 16;
+/// A candidate's second packet must follow within this time.
+const PROBATION: Duration = Duration::from_secs(1);
+/// A full listener looks for ended calls no more often than this, whatever knocks.
+const SWEEP_INTERVAL: Duration = Duration::from_millis(100);
+
+/// A sender that asks for a place.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Caller {
+    /// Where its packets come from.
+    pub address: SocketAddr,
+    /// The SSRC in them.
+    pub ssrc: u32,
+}
+
+/// Many calls on one socket, each with its own [`Receiver`].
+///
+/// A call is the packets with one source address and one SSRC, so nobody else can feed or take over a live one. A
+/// sender gets a place with its second packet in sequence. When all places are taken newcomers are ignored; a place
+/// falls free when its call has been idle, or its receiver is closed or dropped. A sender that goes on after that is
+/// a new call.
+///
+/// Dropping the listener stops new calls. Those already accepted go on.
+#[derive(Debug)]
+pub struct Listener {
+    calls: mpsc::Receiver<(Caller, Receiver)>,
+    failure: oneshot::Receiver<io::Error>,
+    ignored: Arc<AtomicU64>,
+    reader: Arc<Reader>,
+}
+
+impl Listener {
+    /// Starts reading `transport`, with at most `max_calls` at a time, each ending when idle for `idle_timeout`.
+    ///
+    /// `admit` gives each new caller its buffer, or refuses it with `None`. It runs on the reading task, and is asked
+    /// again for as long as a refused caller keeps sending, so it should refuse quickly.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime.
+    pub fn new(
+        transport: impl Transport,
+        max_calls: usize,
+        idle_timeout: Duration,
+        admit: impl FnMut(Caller) -> Option<JitterBuffer> + Send + 'static,
+    ) -> Self {
+        let (accepted, calls) = mpsc::channel(max_calls.clamp(1, Semaphore::MAX_PERMITS));
+        let (failed, failure) = oneshot::channel();
+        let ignored = Arc::default();
+        let exchange = Exchange {
+            calls: Calls::default(),
+            candidates: HashMap::new(),
+            max_calls,
+            idle_timeout,
+            next_sweep: Instant::now(),
+            admit,
+            accepted,
+            failed,
+            ignored: Arc::clone(&ignored),
+        };
+        Self { calls, failure, ignored, reader: Arc::new(Reader::spawn(transport, exchange)) }
+    }
+
+    /// Waits for the next call. Cancelling the wait loses none.
+    ///
+    /// # Errors
+    ///
+    /// When the transport has failed, which also closes every call.
+    pub async fn accept(&mut self) -> io::Result<(Caller, Receiver)> {
+        match self.calls.recv().await {
+            Some((caller, receiver)) => Ok((caller, receiver.kept_alive_by(Arc::clone(&self.reader)))),
+            None => Err(self.failure.try_recv().unwrap_or_else(|_| io::Error::other("the listener has stopped"))),
+        }
+    }
+
+    /// The number of datagrams that went to no call: junk, and packets from senders without a place.
+    pub fn ignored(&self) -> u64 {
+        self.ignored.load(Ordering::Relaxed)
+    }
+}
+
+/// Closes its calls when the reading stops for any reason.
+#[derive(Default)]
+struct Calls(HashMap<Caller, Weak<Mutex<Call>>>);
+
+impl Calls {
+    /// Whether the caller has an open call, which then has the datagram.
+    fn feed(&mut self, caller: Caller, datagram: &[u8], now: Instant) -> bool {
+        let Some(call) = self.0.get(&caller) else { return false };
+        let is_open = if_open(call, now, |call, time| call.push(datagram, caller.address, time));
+        if !is_open {
+            self.0.remove(&caller);
+        }
+        is_open
+    }
+}
+
+impl Drop for Calls {
+    fn drop(&mut self) {
+        self.0.values().filter_map(Weak::upgrade).for_each(|call| lock(&call).close());
+    }
+}
+
+fn if_open(call: &Weak<Mutex<Call>>, now: Instant, action: impl FnOnce(&mut Call, Duration)) -> bool {
+    let Some(call) = call.upgrade() else { return false };
+    let mut call = lock(&call);
+    let time = now - call.origin;
+    let is_open = !call.is_closed(time);
+    if is_open {
+        action(&mut call, time);
+    }
+    is_open
+}
+
+/// A sender of one packet so far.
+struct Candidate {
+    sequence: u16,
+    arrival: Instant,
+    datagram: Option<Box<[u8]>>,
+}
+
+/// The reading task's side of a listener.
+struct Exchange<F> {
+    calls: Calls,
+    candidates: HashMap<Caller, Candidate>,
+    max_calls: usize,
+    idle_timeout: Duration,
+    next_sweep: Instant,
+    admit: F,
+    accepted: mpsc::Sender<(Caller, Receiver)>,
+    failed: oneshot::Sender<io::Error>,
+    ignored: Arc<AtomicU64>,
+}
+
+impl<F: FnMut(Caller) -> Option<JitterBuffer>> Exchange<F> {
+    /// `None` if the datagram went to no call.
+    fn route(&mut self, datagram: &[u8], address: SocketAddr) -> Option<()> {
+        let now = Instant::now();
+        if is_rtcp(datagram) {
+            let ssrc = u32::from_be_bytes(*datagram.get(4..)?.first_chunk()?);
+            return self.calls.feed(Caller { address, ssrc }, datagram, now).then_some(());
+        }
+        let packet = Packet::parse(datagram).ok()?;
+        let caller = Caller { address, ssrc: packet.ssrc };
+        if self.calls.feed(caller, datagram, now) {
+            return Some(());
+        }
+        if !self.has_room(now) {
+            return None;
+        }
+        let first = self.pass_probation(caller, packet.sequence, datagram, now)?;
+        self.open(caller, first)?;
+        self.calls.feed(caller, datagram, now).then_some(())
+    }
+
+    fn has_room(&mut self, now: Instant) -> bool {
+        if now >= self.next_sweep {
+            self.next_sweep = now + SWEEP_INTERVAL;
+            self.calls.0.retain(|_, call| if_open(call, now, |_, _| ()));
+        }
+        self.calls.0.len() < self.max_calls
+    }
+
+    /// The caller's previous packet, if this one follows it. Otherwise this one is kept in its place.
+    fn pass_probation(&mut self, caller: Caller, sequence: u16, datagram: &[u8], now: Instant) -> Option<Candidate> {
+        let passed = self.candidates.remove(&caller).filter(|first| {
+            let step = sequence.wrapping_sub(first.sequence).cast_signed().unsigned_abs();
+            (1..=MAX_SEQUENCE_STEP).contains(&step) && now - first.arrival <= PROBATION
+        });
+        if passed.is_none() {
+            if self.candidates.len() >= self.max_calls.saturating_add(SPARE_CANDIDATES) {
+                self.candidates.clear();
+            }
+            let datagram = (datagram.len() <= MAX_KEPT_BYTES).then(|| datagram.into());
+            self.candidates.insert(caller, Candidate { sequence, arrival: now, datagram });
+        }
+        passed
+    }
+
+    fn open(&mut self, caller: Caller, first: Candidate) -> Option<()> {
+        let place = self.accepted.try_reserve().ok()?;
+        let buffer = (self.admit)(caller)?;
+        let span = tracing::info_span!("call", peer = %caller.address);
+        let mut call = span.in_scope(|| Call::new(buffer, first.arrival));
+        call.expect(caller.address, self.idle_timeout);
+        if let Some(datagram) = first.datagram {
+            call.push(&datagram, caller.address, Duration::ZERO);
+            // It was counted when it went to no call.
+            self.ignored.fetch_sub(1, Ordering::Relaxed);
+        }
+        let call = Arc::new(Mutex::new(call));
+        self.calls.0.insert(caller, Arc::downgrade(&call));
+        if self.calls.0.len() == self.max_calls {
+            tracing::warn!(max_calls = self.max_calls, "the listener is full, and ignores new callers");
+        }
+        place.send((caller, Receiver::of_call(call)));
+        Some(())
+    }
+}
+
+impl<F: FnMut(Caller) -> Option<JitterBuffer> + Send + 'static> Sink for Exchange<F> {
+    fn deliver(&mut self, datagram: &[u8], from: SocketAddr) {
+        if self.route(datagram, from).is_none() {
+            self.ignored.fetch_add(1, Ordering::Relaxed);
+        }
+    }
+
+    fn fail(self, error: io::Error) {
+        tracing::error!(%error, "cannot read from the socket");
+        // If the listener is gone, nobody is left to ask why.
+        let _ = self.failed.send(error);
+    }
+}

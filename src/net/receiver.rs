@@ -1,0 +1,201 @@
+use std::net::SocketAddr;
+use std::pin::Pin;
+use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+use std::{fmt, io};
+
+use futures_core::{FusedStream, Stream};
+use tokio::time::{Instant, Sleep};
+
+use super::call::{Call, Feed, lock};
+use super::transport::{Reader, Transport};
+use crate::stats::Stats;
+use crate::{Dtmf, JitterBuffer, Sample};
+
+const DEFAULT_FRAME: Duration = Duration::from_millis(10);
+/// A consumer further behind than this has stalled. A burst of all it missed would only become delay downstream.
+const MAX_BACKLOG: Duration = Duration::from_millis(500);
+
+/// A stretch of output.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Frame {
+    /// Interleaved, at the buffer's output rate, with full scale at 1.
+    pub samples: Vec<f32>,
+    /// When its first sample was due.
+    pub due: Instant,
+}
+
+/// A [`JitterBuffer`] on a socket: a [`Stream`] of [`Frame`]s at an even pace.
+///
+/// Frames start at the first poll, as silence until packets come. A consumer up to half a second late gets the frames
+/// it missed at once; after a longer stall the schedule starts afresh. The stream ends after [`close`](Self::close), an
+/// [idle timeout](Self::with_idle_timeout) or a [transport error](Self::take_error), once the buffer has played out.
+///
+/// While one host is sending, other hosts are ignored unless they use its SSRC. After a second of its silence another
+/// may step in, though the first can always return. To hear only one address, `connect` the socket.
+///
+/// A task reads the socket and shares the buffer under a mutex. For a sound card's callback use [`split`](super::split).
+pub struct Receiver {
+    call: Arc<Mutex<Call>>,
+    reader: Option<Arc<Reader>>,
+    frame_duration: Duration,
+    schedule: Option<Schedule>,
+    has_ended: bool,
+}
+
+/// Deadlines are counted in samples, so a frame that is no whole number of nanoseconds causes no drift.
+struct Schedule {
+    start: Instant,
+    samples_out: u64,
+    timer: Pin<Box<Sleep>>,
+}
+
+impl Receiver {
+    /// Starts reading `transport` into `buffer`, until the receiver is closed or dropped.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime.
+    pub fn new(transport: impl Transport, buffer: JitterBuffer) -> Self {
+        let call = Arc::new(Mutex::new(Call::new(buffer, Instant::now())));
+        let reader = Reader::spawn(transport, Feed(Arc::clone(&call)));
+        Self::of_call(call).kept_alive_by(Arc::new(reader))
+    }
+
+    pub(super) fn of_call(call: Arc<Mutex<Call>>) -> Self {
+        Self { call, reader: None, frame_duration: DEFAULT_FRAME, schedule: None, has_ended: false }
+    }
+
+    pub(super) fn kept_alive_by(mut self, reader: Arc<Reader>) -> Self {
+        self.reader = Some(reader);
+        self
+    }
+
+    /// Sets the length of a frame, from 1 ms to 1 s, rounded to whole samples. The default is 10 ms.
+    #[must_use]
+    pub fn with_frame_duration(mut self, duration: Duration) -> Self {
+        self.frame_duration = duration.clamp(Duration::from_millis(1), Duration::from_secs(1));
+        self
+    }
+
+    /// Closes the receiver once a peer that had begun to send has sent neither RTP nor RTCP for this long.
+    #[must_use]
+    pub fn with_idle_timeout(self, timeout: Duration) -> Self {
+        lock(&self.call).idle_timeout = Some(timeout);
+        self
+    }
+
+    /// The next frame when it is due, or `None` at the end. Cancelling the wait loses no audio.
+    pub async fn recv(&mut self) -> Option<Frame> {
+        std::future::poll_fn(|context| Pin::new(&mut *self).poll_next(context)).await
+    }
+
+    /// Fills `samples` now. It takes the place of frames for a consumer with a clock of its own, such as a mixer.
+    pub fn pull<S: Sample>(&mut self, samples: &mut [S]) {
+        let mut call = lock(&self.call);
+        let now = call.origin.elapsed();
+        call.buffer.pull(samples, now);
+        call.observe_if_due(now);
+    }
+
+    /// Takes no more packets. What has arrived still plays.
+    pub fn close(&mut self) {
+        lock(&self.call).close();
+        self.reader = None;
+    }
+
+    /// Whether it is closed and has played out.
+    pub fn is_finished(&self) -> bool {
+        let mut call = lock(&self.call);
+        let now = call.origin.elapsed();
+        call.is_finished(now)
+    }
+
+    /// The transport's error, if that is what closed the receiver.
+    pub fn take_error(&mut self) -> Option<io::Error> {
+        lock(&self.call).error.take()
+    }
+
+    /// The address that the stream being played comes from.
+    pub fn peer(&self) -> Option<SocketAddr> {
+        lock(&self.call).peer
+    }
+
+    /// See [`JitterBuffer::stats`].
+    pub fn stats(&self) -> Stats {
+        self.with_buffer(|buffer, _| buffer.stats())
+    }
+
+    /// See [`JitterBuffer::next_dtmf`].
+    pub fn next_dtmf(&mut self) -> Option<Dtmf> {
+        self.with_buffer(|buffer, _| buffer.next_dtmf())
+    }
+
+    /// Runs `action` on the buffer, with the time on the buffer's clock: to change a setting, build an RTCP report or
+    /// push RTCP from another port. Packets wait meanwhile, and `action` must not use this receiver.
+    pub fn with_buffer<T>(&self, action: impl FnOnce(&mut JitterBuffer, Duration) -> T) -> T {
+        let mut call = lock(&self.call);
+        let now = call.origin.elapsed();
+        action(&mut call.buffer, now)
+    }
+}
+
+impl Stream for Receiver {
+    type Item = Frame;
+
+    fn poll_next(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Frame>> {
+        let this = self.get_mut();
+        if this.has_ended {
+            return Poll::Ready(None);
+        }
+        let schedule = this.schedule.get_or_insert_with(|| {
+            let start = Instant::now();
+            Schedule { start, samples_out: 0, timer: Box::pin(tokio::time::sleep_until(start)) }
+        });
+        ready!(schedule.timer.as_mut().poll(context));
+
+        let (now, mut due) = (Instant::now(), schedule.timer.deadline());
+        if now - due > MAX_BACKLOG {
+            (schedule.start, schedule.samples_out, due) = (now, 0, now);
+        }
+        let mut call = lock(&this.call);
+        let time = due - call.origin;
+        if call.is_finished(time) {
+            call.observe();
+            drop(call);
+            (this.has_ended, this.reader) = (true, None);
+            return Poll::Ready(None);
+        }
+        let rate_hz = call.buffer.sample_rate_hz();
+        let length = (this.frame_duration.as_secs_f64() * f64::from(rate_hz)).round() as usize;
+        let mut samples = vec![0.0; length * call.buffer.channels()];
+        call.buffer.pull(&mut samples, time);
+        call.observe_if_due(time);
+
+        schedule.samples_out += length as u64;
+        schedule.timer.as_mut().reset(schedule.start + Duration::from_secs(schedule.samples_out) / rate_hz);
+        Poll::Ready(Some(Frame { samples, due }))
+    }
+}
+
+impl FusedStream for Receiver {
+    fn is_terminated(&self) -> bool {
+        self.has_ended
+    }
+}
+
+impl Drop for Receiver {
+    fn drop(&mut self) {
+        if !self.has_ended {
+            lock(&self.call).observe();
+        }
+    }
+}
+
+impl fmt::Debug for Receiver {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Receiver").field("frame_duration", &self.frame_duration).finish_non_exhaustive()
+    }
+}
