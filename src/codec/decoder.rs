@@ -70,6 +70,13 @@ pub struct NextPayload<'a> {
     pub distance_frames: usize,
 }
 
+impl<'a> NextPayload<'a> {
+    /// A payload at this distance, for testing a decoder.
+    pub fn new(payload: &'a [u8], distance_frames: usize) -> Self {
+        Self { payload, distance_frames }
+    }
+}
+
 /// The payload is not valid for its codec.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[error("the payload is not valid for its codec")]

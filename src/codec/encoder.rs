@@ -1,5 +1,6 @@
 //! Encoders, with which the command line sends and simulates calls.
 
+
 use super::PayloadFormat;
 use super::pcm::{Law, Pcm};
 use crate::ConfigError;
@@ -25,6 +26,13 @@ pub fn make_encoder(format: &PayloadFormat, ptime_ms: u32) -> Result<Box<dyn Enc
         "pcmu" => Box::new(Pcm::new(Law::Mu, format)?),
         "pcma" => Box::new(Pcm::new(Law::A, format)?),
         "l16" => Box::new(Pcm::new(Law::Linear, format)?),
+        "g722" => Box::new(super::g722::G722::new(format)?),
+        #[cfg(feature = "opus")]
+        "opus" => Box::new(super::opus::encoder::OpusEncoder::new(format, ptime_ms)?),
+        #[cfg(feature = "g729")]
+        "g729" | "g729a" if ptime_ms.is_multiple_of(10) => Box::new(super::g729::G729::new(format, false)?),
+        #[cfg(feature = "g729")]
+        "g729" | "g729a" => return Err(format.invalid("the packet time must be a multiple of 10 ms")),
         name => return Err(ConfigError::UnknownCodec(name.into())),
     })
 }

@@ -1,6 +1,7 @@
 //! What a payload type stands for.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use crate::ConfigError;
@@ -88,15 +89,37 @@ impl PayloadFormat {
         if self.name == "g722" { 16_000 } else { self.clock_hz }
     }
 
+    /// An error that names this format and what is wrong with it.
+    pub(crate) fn invalid(&self, problem: &str) -> ConfigError {
+        ConfigError::Invalid(format!("{:?}: {problem}", self.to_string()))
+    }
+}
+
+/// What the codecs ask of their formats.
+#[cfg_attr(not(all(feature = "cli", feature = "opus", feature = "amr-wb")), allow(dead_code))]
+impl PayloadFormat {
     /// The value of a parameter. One that stands alone, as some gateways write `octet-align`, reads as "1".
     pub(crate) fn parameter(&self, key: &str) -> Option<&str> {
         let mut pairs = self.fmtp.split(';').map(|item| item.split_once('=').unwrap_or((item, "1")));
         pairs.find(|(name, _)| name.trim().eq_ignore_ascii_case(key)).map(|(_, value)| value.trim())
     }
 
-    /// An error that names this format and what is wrong with it.
-    pub(crate) fn invalid(&self, problem: &str) -> ConfigError {
-        ConfigError::Invalid(format!("{:?}: {problem}", self.to_string()))
+    pub(super) fn is_on(&self, key: &str) -> bool {
+        self.parameter(key) == Some("1")
+    }
+
+    pub(super) fn number(&self, key: &str, allowed: RangeInclusive<u32>) -> Result<Option<u32>, ConfigError> {
+        let refusal = || self.invalid(&format!("{key} must be from {} to {}", allowed.start(), allowed.end()));
+        let parse = |text: &str| text.parse().ok().filter(|number| allowed.contains(number)).ok_or_else(refusal);
+        self.parameter(key).map(parse).transpose()
+    }
+
+    pub(super) fn require_mono_at(&self, clock_hz: u32) -> Result<(), ConfigError> {
+        if (self.clock_hz, self.channels) == (clock_hz, 1) {
+            Ok(())
+        } else {
+            Err(self.invalid(&format!("only {}/{clock_hz}, with one channel, is supported", self.name)))
+        }
     }
 }
 

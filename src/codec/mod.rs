@@ -1,10 +1,19 @@
-//! Payload formats, their decoders, and the trait for adding one.
+//! Payload formats, their decoders, and the trait for adding one. `docs/codecs.md` lists what is built in.
 
+#[cfg(any(feature = "opus", feature = "audiopus", feature = "amr-wb", feature = "amr-nb", feature = "g729"))]
+mod carry;
 mod decoder;
 #[cfg(feature = "cli")]
 mod encoder;
 mod format;
+mod g722;
+#[cfg(feature = "g729")]
+mod g729;
+#[cfg(any(feature = "opus", feature = "audiopus"))]
+mod opus;
 mod pcm;
+#[cfg(test)]
+pub(crate) mod testing;
 
 pub use decoder::{DecodeError, Decoder, NextPayload, PayloadInfo};
 pub use format::PayloadFormat;
@@ -14,6 +23,7 @@ use pcm::{Law, Pcm};
 
 /// What a decoder may want to know about the buffer that it serves.
 #[derive(Clone, Copy)]
+#[cfg_attr(not(all(feature = "opus", feature = "amr-wb")), allow(dead_code))]
 pub(crate) struct DecoderSettings<'a> {
     pub output_rate_hz: u32,
     pub output_channels: usize,
@@ -23,16 +33,28 @@ pub(crate) struct DecoderSettings<'a> {
 }
 
 /// The built-in decoder for a format.
+#[cfg_attr(not(any(feature = "opus", feature = "amr-wb")), allow(unused_variables))]
 pub(crate) fn make_decoder(
     format: &PayloadFormat,
-    _settings: &DecoderSettings,
+    settings: &DecoderSettings,
 ) -> Result<Box<dyn Decoder>, ConfigError> {
     Ok(match format.name() {
         "pcmu" => Box::new(Pcm::new(Law::Mu, format)?),
         "pcma" => Box::new(Pcm::new(Law::A, format)?),
         "l16" => Box::new(Pcm::new(Law::Linear, format)?),
+        "g722" => Box::new(g722::G722::new(format)?),
+        #[cfg(any(feature = "opus", feature = "audiopus"))]
+        "opus" => Box::new(opus::Opus::<opus::engine::Chosen>::new(settings)?),
+        #[cfg(feature = "g729")]
+        "g729" | "g729a" => Box::new(g729::G729::new(format, true)?),
         name => return Err(ConfigError::UnknownCodec(name.into())),
     })
+}
+
+/// No input is known to make a codec crate panic. Should one exist, it costs a packet instead of the call.
+#[cfg(any(feature = "opus", feature = "amr-wb", feature = "amr-nb", feature = "g729"))]
+fn contain_panic<T>(decode: impl FnOnce() -> T) -> Result<T, DecodeError> {
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(decode)).map_err(|_| DecodeError)
 }
 
 const fn to_float(sample: i16) -> f32 {
@@ -48,4 +70,15 @@ fn to_integer(sample: f32) -> i16 {
 #[doc(hidden)]
 pub mod internals {
     pub use super::encoder::{Encoder, make_encoder};
+    use super::{ConfigError, Decoder, DecoderSettings, PayloadFormat};
+
+    /// The decoder that a buffer with this output would use, with the shipped models.
+    pub fn make_decoder(
+        format: &PayloadFormat,
+        output_rate_hz: u32,
+        output_channels: usize,
+        isf_hmm: bool,
+    ) -> Result<Box<dyn Decoder>, ConfigError> {
+        super::make_decoder(format, &DecoderSettings { output_rate_hz, output_channels, isf_hmm, models: &[] })
+    }
 }
