@@ -27,6 +27,11 @@ impl Fft {
         self.frame.len() / 2 + 1
     }
 
+    /// A buffer of the transform's length, which the next transform overwrites.
+    pub(crate) fn spare_frame(&mut self) -> &mut [f32] {
+        &mut self.frame
+    }
+
     /// The spectrum of `signal * window`, padded with zeros to the transform's length.
     pub(crate) fn forward(&mut self, signal: &[f32], window: &[f32], spectrum: &mut [Complex]) {
         self.frame.fill(0.0);

@@ -11,7 +11,7 @@ from network import BANDS, CENTRES_HZ, FEATURES, SOURCES, Layers, gains
 # Speech is taken to be heard at this level.
 SPEECH_DB_SPL = 82.0
 BARKS_PER_BAND = 0.45
-WEIGHTS = {"loudness": 1.0, "added": 0.3, "detail": 2.0, "waveform": 0.5, "envelope": 0.3, "flux": 0.3}
+WEIGHTS = {"loudness": 1.0, "added": 0.3, "detail": 2.0, "waveform": 0.5, "envelope": 0.3, "flux": 0.3, "log": 0.0, "splatter": 0.0}
 WEIGHTS.update(eval(os.environ.get("W", "{}")))
 
 
@@ -76,6 +76,8 @@ def distances(clean: jax.Array, made: jax.Array) -> dict[str, jax.Array]:
         "added": jnp.mean(3 * jnp.log1p(added / 3)),
         "detail": jnp.mean(jnp.sqrt(jnp.mean((roots[1] - roots[0]) ** 2, axis=1) + 1e-6)),
         "waveform": jnp.mean(jnp.sqrt(jnp.mean(waveform, axis=1) + 1e-6)),
+        "log": jnp.mean(jnp.abs(jnp.log((powers[1] + 1e-6) / (powers[0] + 1e-6)))),
+        "splatter": jnp.mean(jax.nn.relu(jnp.log((powers[1] + 1e-6) / (powers[0] + 1e-6)))),
         "envelope": jnp.mean(jnp.abs(envelopes[1] - envelopes[0])),
         "flux": jnp.mean(jnp.abs(flux[1] - flux[0])),
     }

@@ -3,6 +3,7 @@
 //! A frame is 30 ms: the block being made, and one on each side.
 
 use super::bands::{ALL_BANDS, BANDS, Bands, PerBand};
+use super::glide::Glide;
 use crate::conceal::Gap;
 use crate::conceal::pitch::{Candidate, Candidates};
 use crate::dsp::fft::{Complex, Fft};
@@ -47,6 +48,7 @@ pub(super) struct Analysis {
     near_views: [PerBand; 4],
     far_views: [PerBand; 3],
     far_view_samples: usize,
+    glide: Option<Glide>,
     random: fastrand::Rng,
 }
 
@@ -94,6 +96,7 @@ impl Analysis {
             near_views: [[0.0; ALL_BANDS]; 4],
             far_views: [[0.0; ALL_BANDS]; 3],
             far_view_samples: 0,
+            glide: None,
             random: fastrand::Rng::with_seed(0),
         }
     }
@@ -108,6 +111,10 @@ impl Analysis {
         if far_is_new || far_audio.len() != self.far_view_samples {
             self.far_views = FAR_VIEWS_MS.map(|view| self.view(far_audio.iter(), view));
             self.far_view_samples = far_audio.len();
+        }
+        if far_is_new || gap.beyond.is_none() {
+            let sudden = gap.beyond.is_some() && self.candidates.notice_samples(gap) < self.block;
+            self.glide = sudden.then(|| Glide::find(&mut self.candidates, gap, &mut self.frame));
         }
         let distances = Distances::at(gap.elapsed_samples + self.block / 2, gap, self.rate_hz);
         let reaches = [reach(distances.near_ms), distances.far_ms.map_or(0.0, reach)];
@@ -124,7 +131,14 @@ impl Analysis {
                 spectrum.fill(Complex::ZERO);
                 continue;
             }
-            self.candidates.write(candidate, gap, start, &mut self.frame);
+            // Beyond the gap both backward candidates are the received audio, so one of them can be the glide.
+            if let Some(glide) = self.glide.filter(|_| candidate == Candidate::RepeatedBackward) {
+                let plain = self.fft.spare_frame();
+                self.candidates.write(Candidate::ExtrapolatedBackward, gap, start, plain);
+                glide.apply(plain, start, &mut self.frame);
+            } else {
+                self.candidates.write(candidate, gap, start, &mut self.frame);
+            }
             self.frame.iter_mut().for_each(|sample| *sample *= reaches[index / 2]);
             let halves = self.frame[self.block..].chunks(self.block / 2);
             envelopes[3 * index..][..3].iter_mut().zip(halves).for_each(|(slot, half)| *slot = power(half));
@@ -215,6 +229,8 @@ impl Analysis {
             (far_audio.len() as f32 * ms_per_sample / 40.0).min(1.5),
             flag(gap.beyond.is_some()) * closeness(self.candidates.notice_samples(gap) as f32 * ms_per_sample)[1],
             2.0 * self.candidates.bridged_similarity().unwrap_or(0.0),
+            self.glide.map_or(0.0, |glide| 2.0 * glide.similarity),
+            self.glide.map_or(0.0, |glide| 8.0 * glide.bend()),
             loudness(power(gap.background)),
             loudness(power(gap.history)),
             far_period.map_or(0.0, |far| (4.0 * (far.samples / near_period.samples).ln().abs()).min(2.0)),
@@ -225,7 +241,7 @@ impl Analysis {
             .chain(pitch(near_period))
             .chain(far_period.map_or([0.0; 3], pitch))
             .chain(envelopes.map(loudness))
-            .chain([(); 8].map(|()| loudness(near_halves.next().unwrap_or(0.0))))
+            .chain([(); 6].map(|()| loudness(near_halves.next().unwrap_or(0.0))))
             .chain([(); 4].map(|()| loudness(far_halves.next().unwrap_or(0.0))));
         self.features[BANDS * BAND_FEATURES..].iter_mut().zip(scalars).for_each(|(slot, value)| *slot = value);
     }

@@ -3,6 +3,7 @@
 mod analysis;
 mod bands;
 mod blend;
+mod glide;
 mod network;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
