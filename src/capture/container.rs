@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::ops::Range;
 use std::time::Duration;
 
-use pcap_parser::{Block, OptionCode, PcapHeader};
+use pcap_parser::{Block, PcapHeader};
 
 use super::input::Input;
 use super::{Error, NO_ADDRESS};
@@ -109,12 +109,14 @@ impl Section {
                 Block::InterfaceDescription(block) if self.interfaces.len() < MAX_INTERFACES => {
                     // pcap-parser reads neither binary resolutions nor big-endian offsets.
                     let base: u128 = if block.if_tsresol & 0x80 == 0 { 10 } else { 2 };
-                    let has_offset = block.options.iter().any(|option| option.code == OptionCode::IfTsoffset);
-                    let is_swapped = has_offset && self.is_big_endian;
                     self.interfaces.push(Interface {
                         link_type: block.linktype.0 & 0xffff,
                         ticks_per_second: base.saturating_pow(u32::from(block.if_tsresol & 0x7f)),
-                        offset_seconds: if is_swapped { block.if_tsoffset.swap_bytes() } else { block.if_tsoffset },
+                        offset_seconds: if self.is_big_endian {
+                            block.if_tsoffset.swap_bytes()
+                        } else {
+                            block.if_tsoffset
+                        },
                     });
                 }
                 Block::EnhancedPacket(block) => {

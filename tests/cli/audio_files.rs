@@ -35,6 +35,12 @@ fn every_sample_format_gives_the_same_audio() {
 }
 
 #[test]
+fn g711_is_expanded() {
+    assert_eq!(heard(wav(6, 8, 1, 8000, false, &[0xaa, 0x2a].repeat(80))), [32_256, -32_256].repeat(80));
+    assert_eq!(heard(wav(7, 8, 1, 8000, false, &[0x80, 0x00].repeat(80))), [32_124, -32_124].repeat(80));
+}
+
+#[test]
 fn any_rate_is_converted() {
     let sine = |rate_hz: u32| -> Vec<i16> {
         let at = |n| 9000.0 * (std::f64::consts::TAU * 440.0 * f64::from(n) / f64::from(rate_hz)).sin();

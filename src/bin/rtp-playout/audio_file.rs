@@ -1,10 +1,12 @@
 //! Reads WAV and FLAC files, and writes 16-bit WAV files.
 
 use std::fs::{self, File};
-use std::io::{BufWriter, Seek, Write};
+use std::io::{self, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use rtp_playout::codec::PayloadFormat;
+use rtp_playout::internals::codec::make_decoder;
 use rtp_playout::internals::resample::{RATES_HZ, resample};
 
 use crate::files::{cannot_read, cannot_write};
@@ -78,7 +80,7 @@ fn skip_id3_tag(bytes: &[u8]) -> &[u8] {
     rest.get(length..).unwrap_or(bytes)
 }
 
-/// hound refuses too many real files: those written to a pipe, with odd chunks, G.711 or 64-bit samples.
+/// The hound crate refuses too many real files: those written to a pipe, with odd chunks, G.711 or 64-bit samples.
 fn read_wav(bytes: &[u8]) -> Result<Audio> {
     ensure!(bytes.get(8..12) == Some(b"WAVE"), "it is neither WAV nor FLAC; {CONVERT}");
     let (mut rest, mut format) = (&bytes[12..], None);
@@ -115,6 +117,12 @@ fn decode_wav(format: &[u8], data: &[u8]) -> Result<Audio> {
         (1, 4) => |b| i32::from_le_bytes([b[0], b[1], b[2], b[3]]) as f32 / 2_147_483_648.0,
         (3, 4) => |b| f32::from_le_bytes([b[0], b[1], b[2], b[3]]),
         (3, 8) => |b| f64::from_le_bytes(std::array::from_fn(|k| b[k])) as f32,
+        (6 | 7, 1) => {
+            let law = PayloadFormat::new(if encoding == 6 { "pcma" } else { "pcmu" }, 8000, 1);
+            let mut samples = vec![0.0; data.len()];
+            make_decoder(&law, 8000, 1, false)?.decode(data, &mut samples)?;
+            return Ok(Audio { rate_hz, channels, samples });
+        }
         _ => bail!("WAV encoding {encoding} with {} bits a sample is not supported; {CONVERT}", word(14)),
     };
     let samples = data.chunks_exact(width).map(decode).map(|s| if s.is_finite() { s.clamp(-8.0, 8.0) } else { 0.0 });
@@ -141,25 +149,29 @@ fn read_flac(bytes: &[u8]) -> Result<Audio> {
     Ok(Audio { rate_hz: info.sample_rate, channels: info.channels as usize, samples })
 }
 
-/// Writes a 16-bit WAV file as the audio comes. The file is valid after `flush`, `finish` or a drop.
+/// Writes a 16-bit WAV file as the audio comes. The file is complete after `flush`, `finish` or a drop.
+/// Before that, and in a pipe, its header says that the audio runs to the end of the file.
 pub(crate) struct WavWriter {
-    wav: hound::WavWriter<BufWriter<File>>,
+    file: File,
     path: PathBuf,
+    rate_hz: u32,
+    channels: usize,
+    samples: usize,
+    unwritten: Vec<[u8; 2]>,
 }
 
 impl WavWriter {
+    const BLOCK_SAMPLES: usize = 1 << 15;
+
     pub(crate) fn create(path: &Path, rate_hz: u32, channels: usize) -> Result<Self> {
-        let failed = || cannot_write(path);
-        let mut file = File::create(path).with_context(failed)?;
-        // The header is completed last, which a pipe does not allow.
-        file.stream_position().with_context(failed)?;
-        let wav = hound::WavWriter::new(BufWriter::with_capacity(1 << 16, file), wav_spec(rate_hz, channels));
-        Ok(Self { wav: wav.with_context(failed)?, path: path.into() })
+        let mut file = File::create(path).with_context(|| cannot_write(path))?;
+        file.write_all(&wav_header(rate_hz, channels, usize::MAX)).with_context(|| cannot_write(path))?;
+        Ok(Self { file, path: path.into(), rate_hz, channels, samples: 0, unwritten: Vec::new() })
     }
 
     /// Appends interleaved samples, clipped to full scale.
     pub(crate) fn write(&mut self, samples: &[f32]) -> Result<()> {
-        self.append(samples.iter().map(|&sample| to_i16(sample)))
+        self.append(samples.iter().map(|sample| (sample * 32768.0).round() as i16))
     }
 
     pub(crate) fn write_i16(&mut self, samples: &[i16]) -> Result<()> {
@@ -168,14 +180,34 @@ impl WavWriter {
 
     fn append(&mut self, samples: impl ExactSizeIterator<Item = i16>) -> Result<()> {
         const MAX_SAMPLES: usize = (u32::MAX as usize - 100) / 2;
-        let fits = self.wav.len() as usize + samples.len() <= MAX_SAMPLES;
+        let fits = self.samples + samples.len() <= MAX_SAMPLES;
         ensure!(fits, "{} has reached the 4 GiB that a WAV file can hold; use a lower --rate", self.path.display());
-        write_samples(&mut self.wav, samples).with_context(|| cannot_write(&self.path))
+        self.samples += samples.len();
+        self.unwritten.extend(samples.map(i16::to_le_bytes));
+        if self.unwritten.len() >= Self::BLOCK_SAMPLES {
+            self.write_block().with_context(|| cannot_write(&self.path))?;
+        }
+        Ok(())
     }
 
-    /// Brings the header up to date.
+    fn write_block(&mut self) -> io::Result<()> {
+        let written = self.file.write_all(self.unwritten.as_flattened());
+        self.unwritten.clear();
+        written
+    }
+
+    /// Brings the file and its header up to date.
     pub(crate) fn flush(&mut self) -> Result<()> {
-        self.wav.flush().with_context(|| cannot_write(&self.path))
+        self.write_block().and_then(|()| self.write_header()).with_context(|| cannot_write(&self.path))
+    }
+
+    fn write_header(&mut self) -> io::Result<()> {
+        if self.file.metadata()?.is_file() {
+            self.file.rewind()?;
+            self.file.write_all(&wav_header(self.rate_hz, self.channels, self.samples))?;
+            self.file.seek(SeekFrom::End(0))?;
+        }
+        Ok(())
     }
 
     pub(crate) fn finish(mut self) -> Result<()> {
@@ -183,20 +215,19 @@ impl WavWriter {
     }
 }
 
-fn to_i16(sample: f32) -> i16 {
-    (sample * 32768.0).round() as i16
+impl Drop for WavWriter {
+    fn drop(&mut self) {
+        // Without `finish` an error is already on its way, and this only saves what can be saved.
+        let _ = self.flush();
+    }
 }
 
-pub(crate) fn wav_spec(rate_hz: u32, channels: usize) -> hound::WavSpec {
-    let sample_format = hound::SampleFormat::Int;
-    hound::WavSpec { channels: channels as u16, sample_rate: rate_hz, bits_per_sample: 16, sample_format }
-}
-
-pub(crate) fn write_samples<W: Write + Seek>(
-    wav: &mut hound::WavWriter<W>,
-    samples: impl ExactSizeIterator<Item = i16>,
-) -> hound::Result<()> {
-    let mut block = wav.get_i16_writer(samples.len() as u32);
-    samples.for_each(|sample| block.write_sample(sample));
-    block.flush()
+/// The start of a 16-bit WAV file.
+pub(crate) fn wav_header(rate_hz: u32, channels: usize, samples: usize) -> Vec<u8> {
+    const INTEGER_PCM: u32 = 1;
+    let (channels, data_bytes) = (channels as u32, u32::try_from(samples.saturating_mul(2)).unwrap_or(u32::MAX));
+    let format = [16, channels << 16 | INTEGER_PCM, rate_hz, rate_hz * 2 * channels, (16 << 16) | (2 * channels)];
+    let (file_length, data_length) = (data_bytes.saturating_add(36).to_le_bytes(), data_bytes.to_le_bytes());
+    [b"RIFF", &file_length[..], b"WAVEfmt ", format.map(u32::to_le_bytes).as_flattened(), b"data", &data_length]
+        .concat()
 }

@@ -6,14 +6,14 @@ mod recorder;
 mod spectrogram;
 mod verdict;
 
-use std::io::{Cursor, Write};
+use std::io::Write;
 use std::ops::Range;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use base64::Engine;
 
-use crate::audio_file::{wav_spec, write_samples};
+use crate::audio_file::wav_header;
 use crate::files::cannot_write;
 use crate::player::{Played, TICKS_PER_SECOND};
 use crate::summary;
@@ -103,11 +103,9 @@ fn worst_spans(ticks: &[Tick]) -> Vec<Range<usize>> {
 fn players(call: &mut Recorder, span: &Range<usize>) -> Result<String> {
     let player = |name: &str, tape: &mut Tape| -> Result<String> {
         let pcm = tape.read(tape.samples_of(span)).context(NO_ROOM)?;
-        let mut bytes = Cursor::new(Vec::new());
-        let mut wav = hound::WavWriter::new(&mut bytes, wav_spec(tape.rate_hz, 1))?;
-        write_samples(&mut wav, pcm.into_iter())?;
-        wav.finalize()?;
-        let source = data_url("audio/wav", bytes.get_ref());
+        let mut wav = wav_header(tape.rate_hz, 1, pcm.len());
+        wav.extend(pcm.into_iter().flat_map(i16::to_le_bytes));
+        let source = data_url("audio/wav", &wav);
         Ok(format!(
             "<figure><figcaption>{name}</figcaption><audio controls aria-label='{name}' src='{source}'></audio></figure>"
         ))

@@ -65,9 +65,10 @@ pub(super) fn judge(call: &Recorder, stats: &Stats) -> Verdict {
         ));
     }
     if delay != Grade::Good {
+        let path_ms = usual_high(call.arrivals.iter().map(|arrival| arrival.delay_ms));
         findings.push(format!(
-            "For a twentieth of the call or more, audio played {delay_ms:.0} ms or longer after the fastest packet would \
-             have arrived. With such a delay, people talk over each other."
+            "Audio played up to {delay_ms:.0} ms behind the fastest packet, and the network held packets up by as much \
+             as {path_ms:.0} ms (95th percentiles). With such a delay, people talk over each other."
         ));
     }
     if gaps.max(delay) == Grade::Good {
@@ -81,14 +82,14 @@ pub(super) fn judge(call: &Recorder, stats: &Stats) -> Verdict {
 
 fn packet_findings(call: &Recorder, stats: &Stats, unreadable: u64) -> Vec<String> {
     let Stats { packets, source, delay, pattern, .. } = stats;
-    let slow_ms = usual_high(call.arrivals.iter().filter(|arrival| arrival.is_late).map(|arrival| arrival.delay_ms));
+    let slow_ms = call.arrivals.iter().filter(|arrival| arrival.is_late).map(|late| late.delay_ms).fold(0.0, f32::max);
     let cure = if delay.adaptive { "A higher --min-delay" } else { "A longer --fixed-delay" };
     let findings = [
         (packets.lost, "packet", format!("never arrived ({:.1}%).", packets.loss_rate() * 100.0)),
         (
             packets.late,
             "packet",
-            format!("came too late, delayed by {slow_ms:.0} ms or less as a rule. {cure} trades such gaps for delay."),
+            format!("came too late, held up by as much as {slow_ms:.0} ms. {cure} trades such gaps for delay."),
         ),
         (
             if pattern.longest_run() > 2 { pattern.longest_run() } else { 0 },
