@@ -9,6 +9,8 @@ mod files;
 mod inspect;
 mod listen;
 mod listen_json;
+mod listen_metrics;
+mod listen_port;
 mod options;
 mod payloads;
 mod player;

@@ -1,0 +1,178 @@
+//! The `listen` command, over loopback. Nothing here depends on how fast the machine is.
+
+use std::io::Write;
+use std::net::{TcpStream, UdpSocket};
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::Instant;
+
+use rtp_playout::rtp::Packet;
+use serde_json::Value;
+use tempfile::TempDir;
+
+use crate::live::{Running, announced, assert_heard, speak, wav_envelope};
+use crate::{assert_plays, digit, ms, packet, tone};
+
+const L16: [&str; 6] = ["--map", "96=L16/8000", "--map", "101=telephone-event/8000", "--fixed-delay", "1000"];
+
+struct Listen {
+    process: Running,
+    address: String,
+    metrics: String,
+    wav: PathBuf,
+    folder: TempDir,
+}
+
+fn command(address: &str, wav: &Path) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_rtp-playout"));
+    command.args(["listen", address, "--json", "--out"]).arg(wav).stdout(Stdio::piped()).stderr(Stdio::piped());
+    command
+}
+
+impl Listen {
+    fn start(flags: &[&str]) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let wav = folder.path().join("out.wav");
+        let mut process = Running::start(command("127.0.0.1:0", &wav).args(["--metrics", "127.0.0.1:0"]).args(flags));
+        let (address, url) = (announced(&mut process.0.stderr), announced(&mut process.0.stderr));
+        Self { process, address, metrics: url.split('/').nth(2).unwrap().into(), wav, folder }
+    }
+
+    fn send(&self, datagrams: impl IntoIterator<Item = Vec<u8>>) {
+        let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+        datagrams.into_iter().for_each(|datagram| assert!(socket.send_to(&datagram, &self.address).is_ok()));
+    }
+
+    fn get(&self, path: &str) -> String {
+        let mut stream = TcpStream::connect(&self.metrics).unwrap();
+        write!(stream, "GET {path} HTTP/1.1\r\nHost: localhost\r\n\r\n").unwrap();
+        std::io::read_to_string(stream).unwrap()
+    }
+
+    fn wait_for_packets(&self, count: u32) {
+        let start = Instant::now();
+        while !self.get("/metrics").contains(&format!("\nrtp_playout_packets_received_total {count}\n")) {
+            assert!(start.elapsed() < ms(60_000), "{}", self.get("/metrics"));
+            std::thread::sleep(ms(50));
+        }
+    }
+
+    /// The statistics that it prints.
+    fn signal(&mut self, signal: &str) -> Value {
+        let kill = format!("kill -{signal} {}", self.process.0.id());
+        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+        serde_json::from_str(&self.process.finish()).unwrap()
+    }
+
+    fn complaints(&mut self) -> String {
+        std::io::read_to_string(self.process.0.stderr.take().unwrap()).unwrap()
+    }
+
+    fn samples(&self) -> Vec<i16> {
+        hound::WavReader::open(&self.wav).unwrap().into_samples().map(Result::unwrap).collect()
+    }
+}
+
+#[test]
+#[cfg(unix)]
+fn ctrl_c_leaves_a_valid_file_with_all_that_arrived() {
+    let mut listen = Listen::start(&L16);
+    // A client that says nothing holds up no other.
+    let _idle = TcpStream::connect(&listen.metrics).unwrap();
+    listen.send([vec![0; 20]].into_iter().chain((0..25).map(|index| packet(1, index))).chain([digit(1, 25, 7)]));
+    listen.wait_for_packets(26);
+    assert!(listen.get("/other").starts_with("HTTP/1.1 404"));
+    let stats = listen.signal("INT");
+    assert_eq!(
+        (&stats["packets_played"], &stats["packets_lost"], &stats["dtmf"]),
+        (&25.into(), &0.into(), &"7".into())
+    );
+    assert_plays(&listen.samples(), &tone(1, 0..25));
+    assert_eq!(listen.complaints(), "");
+    for key in stats.as_object().unwrap().keys() {
+        assert!(include_str!("../../docs/statistics.md").contains(&format!("`{key}`")), "{key} is not documented");
+    }
+}
+
+#[test]
+#[cfg(unix)]
+fn only_the_chosen_source_plays_and_its_unknown_payload_type_is_named_once() {
+    let mut listen = Listen::start(&[&L16[..], &["--ssrc", "0x2"]].concat());
+    let unknown = (10..13).map(|index| Packet::new(120, index, 1600, 2, &[1; 20]).to_datagram());
+    listen.send((0..10).flat_map(|index| [packet(1, index), packet(2, index)]).chain(unknown));
+    listen.wait_for_packets(13);
+    assert_eq!(listen.signal("TERM")["ssrc"], "0x00000002");
+    assert_plays(&listen.samples(), &tone(2, 0..10));
+    let complaints = listen.complaints();
+    assert!(complaints.lines().count() == 1 && complaints.contains("--map 120="), "{complaints}");
+}
+
+#[test]
+fn a_silent_port_gives_an_empty_file_and_a_warning() {
+    let mut listen = Listen::start(&["--duration", "0.1"]);
+    assert!(listen.process.finish().contains(r#""packets_received":0,"#));
+    assert!(listen.samples().is_empty() && listen.complaints().contains("no RTP audio arrived"));
+}
+
+#[test]
+fn a_stream_that_cannot_be_played_is_one_line_with_the_cure() {
+    for (payload_type, cure) in [(111, "--map 111="), (3, "gsm/8000, which has no decoder")] {
+        let mut listen = Listen::start(&[]);
+        listen.send((0..50).map(|index| Packet::new(payload_type, index, 0, 1, &[1; 33]).to_datagram()));
+        assert_eq!(listen.process.wait(), 1);
+        let complaints = listen.complaints();
+        assert!(complaints.lines().count() == 1 && complaints.contains(cure), "{complaints}");
+    }
+}
+
+#[test]
+fn a_busy_port_is_one_line_and_spares_the_file() {
+    let (taken, folder) = (UdpSocket::bind("127.0.0.1:0").unwrap(), tempfile::tempdir().unwrap());
+    let wav = folder.path().join("out.wav");
+    std::fs::write(&wav, "an earlier call").unwrap();
+    let output = command(&taken.local_addr().unwrap().to_string(), &wav).output().unwrap();
+    let complaints = String::from_utf8(output.stderr).unwrap();
+    assert!(!output.status.success() && complaints.lines().count() == 1 && complaints.contains("another port"));
+    assert_eq!(std::fs::read(wav).unwrap(), b"an earlier call");
+}
+
+/// ffmpeg sends speech in real time. Returns the listener, with what was sent in `sent.wav`.
+fn hear_ffmpeg(flags: &[&str], encoding: &str) -> Listen {
+    let mut listen = Listen::start(flags);
+    let sent = listen.folder.path().join("sent.wav");
+    speak(&sent);
+    // Its RTCP goes to the same port, so that nothing is sent to a port that is not ours.
+    let port = listen.address.rsplit(':').next().unwrap();
+    let mut ffmpeg = Command::new("ffmpeg");
+    ffmpeg.args(["-v", "error", "-re", "-i"]).arg(&sent).args(encoding.split(' ')).stdout(Stdio::null());
+    ffmpeg.args(["-f", "rtp", &format!("rtp://{}?rtcpport={port}", listen.address)]);
+    assert_eq!(Running::start(&mut ffmpeg).wait(), 0);
+    std::thread::sleep(ms(300));
+    let stats = listen.signal("INT");
+    assert_eq!((&stats["packets_lost"], listen.complaints()), (&0.into(), String::new()), "{stats:#}");
+    assert_heard(&wav_envelope(&sent), &wav_envelope(&listen.wav));
+    listen
+}
+
+#[test]
+#[ignore = "needs ffmpeg and flite"]
+fn pcmu_from_ffmpeg_comes_out_sample_for_sample() {
+    let listen = hear_ffmpeg(&["--fixed-delay", "1500"], "-ar 8000 -c:a pcm_mulaw");
+    let folder = listen.folder.path();
+    let ffmpeg = |arguments: &str| {
+        let output = Command::new("ffmpeg").current_dir(folder).args(arguments.split(' ')).output().unwrap();
+        assert!(output.status.success());
+        output.stdout
+    };
+    ffmpeg("-i sent.wav -ar 8000 -c:a pcm_mulaw coded.wav");
+    let decoded = ffmpeg("-i coded.wav -f s16le -");
+    let decoded = decoded.as_chunks().0.iter().map(|&bytes| i16::from_le_bytes(bytes));
+    assert_plays(&listen.samples(), &decoded.skip_while(|&sample| sample == 0).collect::<Vec<_>>());
+}
+
+#[test]
+#[ignore = "needs ffmpeg and flite"]
+fn opus_from_ffmpeg_comes_out_with_the_default_delay() {
+    let listen = hear_ffmpeg(&["--map", "111=opus/48000/2"], "-c:a libopus -b:a 32k -payload_type 111");
+    assert_eq!(hound::WavReader::open(&listen.wav).unwrap().spec().sample_rate, 48_000);
+}
