@@ -34,8 +34,8 @@ fn one_number_means_different_things_in_calls_that_follow_each_other() {
     assert!(folder.wav("out.wav").samples[480..] == tone(8000));
     let both = folder.run("replay in --out out.wav --fixed-delay 60 --json").json();
     assert_eq!([&both["packets_played"], &both["packets_lost"]], [100, 0]);
-    let samples = folder.wav("out.wav").samples;
-    assert!(samples.windows(8000).any(|window| window == &tone(12_000)[4000..]));
+    let (samples, middle) = (folder.wav("out.wav").samples, tone(12_000).split_off(4000));
+    assert!(samples.windows(8000).any(|window| window == middle));
 }
 
 #[test]
