@@ -78,10 +78,8 @@ fn ffmpeg_plays_what_send_sends() {
     for codec in ["PCMU", "PCMA", "G722", "L16", "opus"] {
         let folder = Folder::with("in", plain_wav(16_000, &audio));
         let bind = |port| UdpSocket::bind(("127.0.0.1", port));
-        let free_pair = || {
-            Some(bind(0).ok()?.local_addr().ok()?.port() & !1).filter(|&port| bind(port).and(bind(port + 1)).is_ok())
-        };
-        let port = (0..20).find_map(|_| free_pair()).unwrap();
+        let mut even_ports = (0..20).map(|_| bind(0).unwrap().local_addr().unwrap().port() & !1);
+        let port = even_ports.find(|&port| bind(port).is_ok() && bind(port + 1).is_ok()).unwrap();
         let send = format!("send in 127.0.0.1:{port} --codec {codec}");
         folder.write("call.sdp", folder.run(&format!("{send} --print-sdp")).succeeds().stdout);
         let input =
