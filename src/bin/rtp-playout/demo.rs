@@ -59,10 +59,9 @@ pub(crate) fn run(args: Args) -> Result<()> {
     play(Method::Silence, &unconcealed)?;
 
     print(format!(
-        "Sent {:.1} s of synthetic speech as G.722 through a simulated network with {:.0}% loss in bursts,\n\
+        "Sent {:.1} s of synthetic speech as G.722 through a simulated network with bursts of loss,\n\
          jitter, reordering and duplication.\n",
         audio.frames() as f64 / f64::from(audio.rate_hz),
-        impairments.loss * 100.0
     ))?;
     summary::print(&played.stats, &played.dtmf, false)?;
     print(format!("\nGaps left silent: {}\nGaps concealed:   {}", unconcealed.out.display(), concealed.out.display()))?;
