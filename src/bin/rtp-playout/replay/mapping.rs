@@ -10,12 +10,15 @@ use crate::payloads::Payloads;
 use crate::player::Receiver;
 use crate::survey::Stream;
 
+/// A payload type, its source, and the revision of the signalling.
+type Question = (u8, Option<u32>, u64);
+
 pub(super) struct Mapping<'a> {
     payloads: &'a Payloads,
     /// What the buffer takes each payload type for, if it can play that.
     installed: BTreeMap<u8, PayloadFormat>,
-    /// The last question, as payload type, source and revision of the signalling, and its answer.
-    last: Option<((u8, Option<u32>, u64), bool)>,
+    /// What `prepare` was last asked, and its answer.
+    last: Option<(Question, bool)>,
 }
 
 impl<'a> Mapping<'a> {
