@@ -3,7 +3,6 @@
 pub(crate) mod folder;
 mod hmm;
 mod isf_hmm;
-mod neural;
 mod nmf;
 
 use std::fs;
@@ -32,7 +31,6 @@ pub(crate) struct Args {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Trainable {
-    Auto,
     Nmf,
     Hmm,
     IsfHmm,
@@ -47,7 +45,6 @@ pub(crate) fn run(args: Args) -> Result<()> {
     ensure!(!out.is_dir() && parent.is_none_or(|parent| parent.is_dir()), unwritable());
 
     let model = match args.method {
-        Trainable::Auto => neural::run(&args),
         Trainable::Nmf => nmf::run(&args),
         Trainable::Hmm => hmm::run(&args),
         Trainable::IsfHmm => isf_hmm::run(&args),

@@ -1,11 +1,15 @@
 //! `rtp-playout train nmf`
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use rtp_playout::Model;
+use rtp_playout::internals::nmf::Trainer;
 
 use super::{Args, folder};
+use crate::progress::Progress;
 
 pub(super) fn run(args: &Args) -> Result<Model> {
-    let recordings = folder::load(&args.folder, 16_000)?;
-    bail!("training nmf on {} recordings with seed {} is not written yet", recordings.len(), args.seed)
+    let mut trainer = Trainer::new(args.seed);
+    folder::for_each(&args.folder, |audio| trainer.add(&audio.convert(Trainer::RATE_HZ, 1).samples))?;
+    let mut progress = Progress::new("fitting bases", Trainer::STEPS);
+    Ok(trainer.fit(|done| progress.set(done))?)
 }
