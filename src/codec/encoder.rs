@@ -1,5 +1,7 @@
 //! Encoders, with which the command line sends and simulates calls.
 
+#[cfg(any(feature = "amr-wb", feature = "amr-nb"))]
+use {super::amr::encoder::AmrEncoder, codec_core::codecs::amr::AmrVariant};
 
 use super::PayloadFormat;
 use super::pcm::{Law, Pcm};
@@ -29,6 +31,10 @@ pub fn make_encoder(format: &PayloadFormat, ptime_ms: u32) -> Result<Box<dyn Enc
         "g722" => Box::new(super::g722::G722::new(format)?),
         #[cfg(feature = "opus")]
         "opus" => Box::new(super::opus::encoder::OpusEncoder::new(format, ptime_ms)?),
+        #[cfg(feature = "amr-wb")]
+        "amr-wb" => Box::new(AmrEncoder::new(AmrVariant::WideBand, format, ptime_ms)?),
+        #[cfg(feature = "amr-nb")]
+        "amr" => Box::new(AmrEncoder::new(AmrVariant::NarrowBand, format, ptime_ms)?),
         #[cfg(feature = "g729")]
         "g729" | "g729a" if ptime_ms.is_multiple_of(10) => Box::new(super::g729::G729::new(format, false)?),
         #[cfg(feature = "g729")]

@@ -1,5 +1,7 @@
 //! Payload formats, their decoders, and the trait for adding one. `docs/codecs.md` lists what is built in.
 
+#[cfg(any(feature = "amr-wb", feature = "amr-nb"))]
+mod amr;
 #[cfg(any(feature = "opus", feature = "audiopus", feature = "amr-wb", feature = "amr-nb", feature = "g729"))]
 mod carry;
 mod decoder;
@@ -45,6 +47,10 @@ pub(crate) fn make_decoder(
         "g722" => Box::new(g722::G722::new(format)?),
         #[cfg(any(feature = "opus", feature = "audiopus"))]
         "opus" => Box::new(opus::Opus::<opus::engine::Chosen>::new(settings)?),
+        #[cfg(feature = "amr-wb")]
+        "amr-wb" => Box::new(amr::Amr::wide(format, settings)?),
+        #[cfg(feature = "amr-nb")]
+        "amr" => Box::new(amr::Amr::narrow(format)?),
         #[cfg(feature = "g729")]
         "g729" | "g729a" => Box::new(g729::G729::new(format, true)?),
         name => return Err(ConfigError::UnknownCodec(name.into())),
@@ -69,6 +75,8 @@ fn to_integer(sample: f32) -> i16 {
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod internals {
+    #[cfg(feature = "amr-wb")]
+    pub use super::amr::probe::{ProbedFrame, probe_amr_wb, train_isf_hmm};
     pub use super::encoder::{Encoder, make_encoder};
     use super::{ConfigError, Decoder, DecoderSettings, PayloadFormat};
 

@@ -1,0 +1,99 @@
+//! AMR and AMR-WB in RTP (RFC 4867).
+
+#[cfg(feature = "cli")]
+pub(super) mod encoder;
+#[cfg(feature = "amr-nb")]
+pub(super) mod narrow;
+mod payload;
+#[cfg(all(feature = "cli", feature = "amr-wb"))]
+pub(super) mod probe;
+#[cfg(feature = "amr-wb")]
+pub(super) mod wide;
+
+use codec_core::codecs::amr::{AmrFrameType, AmrVariant};
+
+use super::carry::Carry;
+use super::{DecodeError, Decoder, NextPayload, PayloadFormat, PayloadInfo, contain_panic};
+use crate::ConfigError;
+use payload::{Frame, Frames, Layout};
+
+/// What has arrived from beyond a frame.
+#[derive(Clone)]
+#[cfg_attr(not(feature = "amr-wb"), expect(dead_code))]
+struct Ahead<'a> {
+    frames: Frames<'a>,
+    /// How far the first of them lies from that frame: 1 if it is the very next.
+    distance: usize,
+}
+
+/// One of the two codecs, frame by frame.
+trait FrameDecoder: Send {
+    const VARIANT: AmrVariant;
+
+    fn decode(&mut self, frame: &Frame, ahead: Option<Ahead>, pcm: &mut [f32]);
+
+    fn reset(&mut self);
+}
+
+pub(super) struct Amr<D> {
+    codec: D,
+    layout: Layout,
+    carry: Carry,
+}
+
+impl<D> Amr<D> {
+    fn with_codec(codec: D, format: &PayloadFormat) -> Result<Self, ConfigError>
+    where
+        D: FrameDecoder,
+    {
+        Ok(Self { codec, layout: Layout::new(D::VARIANT, format)?, carry: Carry::new(D::VARIANT.frame_samples()) })
+    }
+}
+
+impl<D: FrameDecoder> Decoder for Amr<D> {
+    fn sample_rate_hz(&self) -> u32 {
+        D::VARIANT.sample_rate()
+    }
+
+    fn describe(&self, payload: &[u8]) -> Result<PayloadInfo, DecodeError> {
+        let mut info = PayloadInfo { starts_pause: true, ..PayloadInfo::audio(0) };
+        for frame in self.layout.frames(payload)? {
+            info.frames += D::VARIANT.frame_samples();
+            if frame.kind != AmrFrameType::NoData {
+                info.starts_pause = matches!(frame.kind, AmrFrameType::Sid(_));
+            }
+        }
+        Ok(info)
+    }
+
+    fn decode(&mut self, payload: &[u8], pcm: &mut [f32]) -> Result<(), DecodeError> {
+        let mut frames = self.layout.frames(payload)?;
+        for output in pcm.chunks_mut(D::VARIANT.frame_samples()) {
+            let frame = frames.next().ok_or(DecodeError)?;
+            contain_panic(|| self.codec.decode(&frame, Some(Ahead { frames: frames.clone(), distance: 1 }), output))?;
+        }
+        self.carry.join(pcm);
+        Ok(())
+    }
+
+    fn conceal(&mut self, next: Option<NextPayload<'_>>, pcm: &mut [f32]) -> bool {
+        let next = next.and_then(|next| Some((self.layout.frames(next.payload).ok()?, next.distance_frames)));
+        let lost = Frame::new(AmrFrameType::SpeechLost, &[]);
+        self.carry.fill(pcm, |offset, output| {
+            let ahead = next.clone().map(|(frames, distance_samples)| Ahead {
+                frames,
+                distance: distance_samples.saturating_sub(offset).div_ceil(output.len()).max(1),
+            });
+            if contain_panic(|| self.codec.decode(&lost, ahead, output)).is_err() {
+                output.fill(0.0);
+            }
+            output.len()
+        });
+        true
+    }
+
+    fn reset(&mut self) {
+        self.codec.reset();
+        self.carry.clear();
+    }
+}
