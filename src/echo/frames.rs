@@ -1,9 +1,12 @@
 //! Cutting audio into 64 ms frames, 16 ms apart.
 
 use std::f32::consts::FRAC_PI_2;
+use std::ops::RangeInclusive;
 
 use crate::ConfigError;
-use crate::dsp::fft::{Complex, Fft, hann_window, sine_window};
+use crate::dsp::fft::{Complex, Fft, hann_window};
+
+pub(super) const RATES_HZ: RangeInclusive<u32> = 8_000..=96_000;
 
 pub(super) const HOPS_PER_FRAME: usize = 4;
 
@@ -12,7 +15,7 @@ pub(super) const TINY: f32 = 1e-9;
 
 /// The samples between frames: the most within 16 ms that make for a fast transform.
 pub(super) fn hop_length(sample_rate_hz: u32, channels: usize) -> Result<usize, ConfigError> {
-    if !(8_000..=96_000).contains(&sample_rate_hz) {
+    if !RATES_HZ.contains(&sample_rate_hz) {
         let text = format!("echo suppression needs a sample rate of 8000 to 96000 Hz, not {sample_rate_hz}");
         return Err(ConfigError::Invalid(text));
     }
@@ -40,8 +43,9 @@ pub(super) struct Transform {
 
 impl Transform {
     /// Resynthesises the whole frame, which resolves best.
+    #[cfg(feature = "cli")]
     pub(super) fn symmetric(hop: usize) -> Self {
-        Self::new(sine_window(HOPS_PER_FRAME * hop), HOPS_PER_FRAME * hop, hop)
+        Self::new(crate::dsp::fft::sine_window(HOPS_PER_FRAME * hop), HOPS_PER_FRAME * hop, hop)
     }
 
     /// Resynthesises the last two hops only. The long rise still resolves a voice's harmonics.

@@ -8,9 +8,10 @@ use super::frames::{HOPS_PER_FRAME, TINY, Transform, hop_length, magnitudes_of, 
 use super::mask::Mask;
 use super::path::{EARLY_TAPS, EchoPath};
 use super::sent::SentFrames;
-use super::signature::Signer;
+use super::signature::{LAGS, Signer};
 use crate::ConfigError;
 use crate::dsp::fft::Complex;
+use crate::dsp::kernels::energy;
 
 /// What an [`EchoSuppressor`] has found.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -143,9 +144,12 @@ impl EchoSuppressor {
     /// Announces that the received audio now plays `frames` later, or earlier if negative.
     pub(crate) fn delay_changed(&mut self, frames: isize) {
         let hop = self.hop as isize;
-        let total = self.unshifted.saturating_add(frames);
-        let hops = total.saturating_add(hop / 2).div_euclid(hop);
-        self.unshifted = total.saturating_sub(hops.saturating_mul(hop));
+        // So large a leap is a new source or a jump in its timestamps, which says nothing of the round trip.
+        if frames.unsigned_abs() >= LAGS * self.hop {
+            return;
+        }
+        let hops = (self.unshifted + frames + hop / 2).div_euclid(hop);
+        self.unshifted += frames - hops * hop;
         self.finder.shift(hops);
     }
 
@@ -178,22 +182,26 @@ impl EchoSuppressor {
     fn update_gains(&mut self) {
         self.finder.shift(self.sent.advance());
         let signature = self.signer.next(&self.received);
+        let compare = |lag: usize| signature.compare(&self.sent.ago(lag as isize).signature);
         let (old_lag, was_unsure) = (self.finder.lag(), self.finder.confidence() == 0.0);
-        self.finder.update(|lag| signature.compare(&self.sent.ago(lag as isize).signature));
-        if self.finder.lag().abs_diff(old_lag) > EARLY_TAPS && was_unsure {
+        self.finder.update(compare);
+        let lag = self.finder.lag();
+        // Fitting starts before detection, to be ready by then. A detected echo that moves keeps its room.
+        if !self.finder.has_candidate() {
+            return self.path.reset();
+        }
+        if was_unsure && lag.abs_diff(old_lag) > EARLY_TAPS {
             self.path.reset();
         }
-        let first_lag = self.finder.lag() as isize - EARLY_TAPS as isize;
-        let sent = std::array::from_fn(|tap| &self.sent.ago(first_lag + tap as isize).magnitudes[..]);
+        let sent = std::array::from_fn(|tap| &self.sent.ago((lag + tap) as isize - EARLY_TAPS as isize).magnitudes[..]);
         self.path.predict(&sent, &mut self.echo);
         self.mask.next(&self.received, &self.echo, &mut self.gains);
-        self.path.learn(&sent, &self.echo, &self.received);
+        self.path.learn(&sent, &self.echo, &self.received, compare(lag).trust());
         let confidence = self.finder.confidence();
         self.gains.iter_mut().for_each(|gain| *gain = 1.0 - confidence * (1.0 - *gain));
     }
 
     fn measure(&mut self) {
-        let energy = crate::dsp::kernels::energy;
         let before = energy(&self.received);
         // An echo is due if the model puts it above about -60 dBFS.
         if energy(&self.echo) > 0.05 {

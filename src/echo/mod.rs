@@ -9,11 +9,19 @@ mod finder;
 mod frames;
 mod live;
 mod mask;
+#[cfg(feature = "cli")]
+mod offline;
 mod path;
 mod sent;
 mod signature;
 
 pub use live::{EchoStats, EchoSuppressor};
 
+#[cfg(feature = "cli")]
 #[doc(hidden)]
-pub mod internals {}
+pub mod internals {
+    pub use super::offline::{Cleaned, suppress_offline};
+
+    /// The sample rates that can be processed.
+    pub const RATES_HZ: std::ops::RangeInclusive<u32> = super::frames::RATES_HZ;
+}
