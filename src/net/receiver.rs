@@ -49,6 +49,8 @@ pub struct Receiver {
 struct Schedule {
     start: Instant,
     samples_out: u64,
+    /// Whether other tasks have had a turn since the last frame.
+    has_waited: bool,
     timer: Pin<Box<Sleep>>,
 }
 
@@ -152,9 +154,16 @@ impl Stream for Receiver {
         }
         let schedule = this.schedule.get_or_insert_with(|| {
             let start = Instant::now();
-            Schedule { start, samples_out: 0, timer: Box::pin(tokio::time::sleep_until(start)) }
+            Schedule { start, samples_out: 0, has_waited: true, timer: Box::pin(tokio::time::sleep_until(start)) }
         });
+        let had_waited = std::mem::replace(&mut schedule.has_waited, true);
         ready!(schedule.timer.as_mut().poll(context));
+        if !had_waited {
+            // Catching up without letting the reading task run would conceal packets that are already in the socket.
+            context.waker().wake_by_ref();
+            return Poll::Pending;
+        }
+        schedule.has_waited = false;
 
         let (now, mut due) = (Instant::now(), schedule.timer.deadline());
         if now - due > MAX_BACKLOG {

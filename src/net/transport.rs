@@ -7,6 +7,9 @@ use tokio::task::AbortHandle;
 
 use super::MAX_DATAGRAM_BYTES;
 
+/// The most datagrams read in one turn. Tokio's own budget is too small for a socket that feeds a thousand tasks.
+const BATCH: usize = 2048;
+
 /// Where datagrams come from.
 ///
 /// It is implemented for tokio's `UdpSocket`, for an `Arc` of any transport (keep a clone to send with), and with the
@@ -62,18 +65,20 @@ pub(super) struct Reader(AbortHandle);
 
 impl Reader {
     pub(super) fn spawn(transport: impl Transport, mut sink: impl Sink) -> Self {
-        let task = tokio::spawn(async move {
+        let task = tokio::spawn(tokio::task::unconstrained(async move {
             let mut datagram = vec![0; MAX_DATAGRAM_BYTES];
             loop {
-                match transport.recv_from(&mut datagram).await {
-                    Ok((length, from)) => sink.deliver(&datagram[..length], from),
-                    Err(error) if is_passing(&error) => {}
-                    Err(error) => return sink.fail(error),
+                for _ in 0..BATCH {
+                    match transport.recv_from(&mut datagram).await {
+                        Ok((length, from)) => sink.deliver(&datagram[..length], from),
+                        Err(error) if is_passing(&error) => {}
+                        Err(error) => return sink.fail(error),
+                    }
                 }
                 // A transport that is always ready must not starve the playout.
-                tokio::task::coop::consume_budget().await;
+                tokio::task::yield_now().await;
             }
-        });
+        }));
         Self(task.abort_handle())
     }
 }

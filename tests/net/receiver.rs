@@ -74,6 +74,18 @@ async fn a_late_consumer_catches_up_and_a_stalled_one_starts_afresh() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn catching_up_lets_waiting_packets_in_first() {
+    let (wire, mut receiver) = receiver();
+    (0..2).for_each(|index| wire.send(packet(1, index), host(1)));
+    receiver.recv().await.unwrap();
+    sleep(ms(300)).await;
+    // As if the whole thread had been held up, with these unread in the socket.
+    (2..15).for_each(|index| wire.send(packet(1, index), host(1)));
+    assert_eq!(receiver.by_ref().take(4).count().await, 4);
+    assert_eq!(receiver.stats().packets.received, 15);
+}
+
+#[tokio::test(start_paused = true)]
 async fn closing_plays_out_what_has_arrived_and_frees_the_socket() {
     let (wire, mut receiver) = receiver();
     (0..2).for_each(|index| wire.send(packet(1, index), host(1)));
