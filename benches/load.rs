@@ -1,6 +1,6 @@
 //! Many live PCMU streams at 5% loss over loopback UDP, received and played on one thread.
 //!
-//! `cargo bench --bench load -- [STREAMS] [SECONDS]`, by default 1,000 streams for 60 s. A second thread sends, so it
+//! `cargo bench --bench load -- [STREAMS] [SECONDS] [METHOD]`, by default `1000 60 auto`. A second thread sends, so it
 //! needs two free cores. It fails if a frame is over 20 ms late, or if the receiver itself loses packets.
 
 use std::error::Error;
@@ -9,12 +9,14 @@ use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use rtp_playout::JitterBuffer;
+use rtp_playout::conceal::Method;
 use rtp_playout::internals::{codec::make_encoder, resample::resample};
 use rtp_playout::net::{Listener, Receiver};
 use rtp_playout::rtp::Packet;
 use rtp_playout::stats::Stats;
 use tokio::task::JoinSet;
 
+const USAGE: &str = "usage: load [STREAMS] [SECONDS] [METHOD]";
 const PACKET: Duration = Duration::from_millis(20);
 const PACKET_BYTES: usize = 160;
 const LOSS: f32 = 0.05;
@@ -28,9 +30,11 @@ const IDLE_TIMEOUT: Duration = Duration::from_millis(500);
 type Lateness = [u64; 1000];
 
 fn main() -> Result<ExitCode, Box<dyn Error>> {
-    let numbers: Result<Vec<u32>, _> = std::env::args().skip(1).filter(|a| a != "--bench").map(|a| a.parse()).collect();
-    let numbers = numbers.map_err(|_| "usage: load [STREAMS] [SECONDS]")?;
-    let (streams, seconds) = (numbers.first().copied().unwrap_or(1000), numbers.get(1).copied().unwrap_or(60));
+    let arguments: Vec<String> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
+    let argument = |index: usize, default| arguments.get(index).map_or(default, String::as_str);
+    let streams: u32 = argument(0, "1000").parse().map_err(|_| USAGE)?;
+    let seconds: u32 = argument(1, "60").parse().map_err(|_| USAGE)?;
+    let method: Method = argument(2, "auto").parse()?;
 
     let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))?;
     socket.set_nonblocking(true)?;
@@ -42,7 +46,7 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
     let sender = std::thread::spawn(move || send(address, &speech, streams, 50 * seconds));
     let (start, cpu_before) = (Instant::now(), thread_cpu());
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let calls = runtime.block_on(receive(socket, streams))?;
+    let calls = runtime.block_on(receive(socket, streams, method))?;
     let load = thread_cpu().zip(cpu_before).map(|(after, before)| (after - before).div_duration_f64(start.elapsed()));
     let (sent, sender_lag) = sender.join().map_err(|_| "the sender panicked")??;
 
@@ -77,8 +81,8 @@ fn print_lateness(lateness: &Lateness) -> u64 {
     missed
 }
 
-async fn receive(socket: UdpSocket, streams: u32) -> std::io::Result<Vec<(Stats, Box<Lateness>)>> {
-    let admit = |_| JitterBuffer::builder(8000).build().ok();
+async fn receive(socket: UdpSocket, streams: u32, method: Method) -> std::io::Result<Vec<(Stats, Box<Lateness>)>> {
+    let admit = move |_| JitterBuffer::builder(8000).conceal(method.clone()).build().ok();
     let mut listener = Listener::new(tokio::net::UdpSocket::from_std(socket)?, streams as usize, IDLE_TIMEOUT, admit);
     let mut calls = JoinSet::new();
     // Until the callers stop coming, so that a call that breaks in two is seen to.
