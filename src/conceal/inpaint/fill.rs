@@ -44,8 +44,9 @@ pub(super) struct Inpaint {
     sought: Option<Edges>,
     found: Option<Edges>,
     output: Output,
-    /// The patch's share of the output at the end of the last block.
+    /// The patch's share of the output, and its level, at the end of the last block.
     share: f32,
+    level: f32,
     used_model: bool,
 }
 
@@ -85,6 +86,7 @@ impl Inpaint {
                 block: vec![0.0; samples_in(10.0, rate_hz)],
             },
             share: 0.0,
+            level: 0.0,
             used_model: false,
         })
     }
@@ -203,21 +205,23 @@ impl Concealer for Inpaint {
         }
         if !started {
             self.start_output(now / block.len());
+            self.level = self.level(self.hops(now));
         }
         self.render(block.len());
 
         let (before, after) = (self.share, self.share_at(gap, now + block.len()));
-        let level = self.level(self.hops(now));
+        let (level, next_level) = (self.level, self.level(self.hops(now + block.len())));
         // The gap's end may have come without notice, and the patch must be gone when `pitch` has joined it.
         let end = gap.beyond.map_or(usize::MAX, |beyond| beyond.gap_samples + self.pitch.join_samples(gap));
         let length = end.saturating_sub(now).clamp(1, block.len());
         let sources = self.output.block.iter().zip(gap.background);
         for (n, (slot, (patch, noise))) in block[..length].iter_mut().zip(sources).enumerate() {
-            let share = before + (after - before) * n as f32 / length as f32;
+            let progress = n as f32 / length as f32;
+            let (share, level) = (before + (after - before) * progress, level + (next_level - level) * progress);
             *slot = (1.0 - share) * *slot + share * (patch + (1.0 - level) * noise);
         }
-        self.share = after;
-        self.used_model = level > 0.0 && before.max(after) > 0.0;
+        (self.share, self.level) = (after, next_level);
+        self.used_model = next_level > 0.0 && before.max(after) > 0.0;
     }
 
     fn join_samples(&self, gap: &Gap<'_>) -> usize {

@@ -36,6 +36,8 @@ pub(super) struct Nmf {
     scratch: Vec<f32>,
     /// The second half of the last frame, windowed.
     overlap: Vec<f32>,
+    /// The background's share at the end of the last block.
+    noise_share: f32,
     used_model: bool,
 }
 
@@ -59,6 +61,7 @@ impl Nmf {
             guide: frame.clone(),
             backward: frame.clone(),
             scratch: frame,
+            noise_share: 0.0,
             used_model: false,
         }
     }
@@ -133,9 +136,11 @@ impl Nmf {
         let Some(edge) = self.candidates.far_edge() else { return };
         self.extend_backward(gap, now as isize);
         let length = (edge.gap_samples + self.join_samples(gap)).saturating_sub(edge.known_from).max(1) as f32;
+        // A frame that reaches the far edge is not reshaped, so what has faded must not come back in it.
+        let left = if now + self.analyser.hop() < edge.gap_samples { 1.0 } else { self.level(now) };
         for ((slot, backward), position) in self.guide.iter_mut().zip(&self.backward).zip(now - edge.known_from..) {
             let share = ease(position as f32 / length);
-            *slot = (1.0 - share) * *slot + share * backward;
+            *slot = (1.0 - share) * left * *slot + share * backward;
         }
     }
 
@@ -172,6 +177,7 @@ impl Concealer for Nmf {
             for ((slot, sample), weight) in self.overlap.iter_mut().zip(&self.guide).zip(&self.analyser.window[hop..]) {
                 *slot = sample * weight * weight;
             }
+            self.noise_share = 0.0;
         }
         let end = gap.beyond.map_or(usize::MAX, |beyond| beyond.gap_samples);
         self.used_model = now + hop < end;
@@ -183,10 +189,12 @@ impl Concealer for Nmf {
         } else {
             self.analyser.analyse(&self.guide, &mut []);
         }
+        let noise_before = std::mem::replace(&mut self.noise_share, 1.0 - level);
+        let noise_slope = (self.noise_share - noise_before) / hop as f32;
         let Analyser { fft, window, spectrum, .. } = &mut self.analyser;
         let frame = fft.inverse(spectrum);
         for (n, (slot, overlap)) in block.iter_mut().zip(&mut self.overlap).enumerate() {
-            *slot = *overlap + frame[n] * window[n] + (1.0 - level) * gap.background[n];
+            *slot = *overlap + frame[n] * window[n] + (noise_before + noise_slope * n as f32) * gap.background[n];
             *overlap = frame[hop + n] * window[hop + n];
         }
         // The guide meets the audio beyond exactly, wherever in a frame the gap ends.
