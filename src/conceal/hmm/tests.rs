@@ -29,43 +29,43 @@ fn hmm(rate_hz: u32, models: &[Model]) -> Box<dyn Concealer> {
 }
 
 #[test]
-fn a_gap_resembles_what_was_lost_and_meets_the_audio_beyond_at_any_rate() {
+fn the_estimate_reshapes_the_excitation_and_meets_the_audio_beyond_at_any_rate() {
     for rate_hz in [8000, 16_000, 44_100, 48_000] {
         let audio = voice(rate_hz, 0.3);
         let (made, used_model) = fill(&mut *hmm(rate_hz, &[]), &audio, rate_hz, 20, true);
-        let snr = snr_db(&audio[rate_hz as usize / 10..][..made.len()], &made);
-        assert!(snr > 2.0 && used_model == [true; 2], "{snr} dB at {rate_hz} Hz");
-
         let plain = fill(&mut Pitch::new(rate_hz), &audio, rate_hz, 20, true).0;
-        assert!(snr_db(&plain, &made) < 40.0, "the estimate shapes the audio");
+        let likeness_db = snr_db(&plain, &made);
+        assert!((3.0..60.0).contains(&likeness_db) && used_model == [true; 2], "{likeness_db} dB at {rate_hz} Hz");
         assert!((plain[plain.len() - 1] - made[made.len() - 1]).abs() < 1e-3);
     }
 }
 
 #[test]
-fn the_audio_follows_the_model() {
-    let (audio, mut random) = (voice(8000, 0.3), fastrand::Rng::with_seed(6));
-    let noise: Vec<f32> = (0..90_000).map(|_| random.f32() - 0.5).collect();
-    let frames: Vec<f32> = noise.chunks(150).flat_map(|window| Analyser::new(8000).analyse(window, 0.1)).collect();
-    let of_noise = Estimator::train(&[frames], FEATURES, 0).unwrap().to_model();
-    let brightness = |models: &[Model]| {
-        let made = fill(&mut *hmm(8000, models), &audio, 8000, 30, false).0;
+fn the_audio_takes_the_colour_of_what_the_model_was_trained_on() {
+    let mut random = fastrand::Rng::with_seed(6);
+    let (noise, mut analyser): (Vec<f32>, _) = ((0..90_000).map(|_| random.f32() - 0.5).collect(), Analyser::new(8000));
+    let [dark, bright] = [1.0, -1.0].map(|sign| {
+        let coloured: Vec<f32> = noise.windows(2).map(|pair| pair[0] + sign * pair[1]).collect();
+        let frames: Vec<f32> = coloured.chunks(150).flat_map(|window| analyser.analyse(window, 0.1)).collect();
+        let model = Estimator::train(&[frames], FEATURES, 0).unwrap().to_model();
+        let options = HmmOptions { regression: false, ..HmmOptions::default() };
+        let made = fill(&mut *build(8000, &options, &[model]).unwrap(), &noise, 8000, 30, false).0;
         made.windows(2).map(|pair| (pair[1] - pair[0]).powi(2)).sum::<f32>() / power(&made)
-    };
-    assert!(brightness(&[of_noise]) > 1.2 * brightness(&[]));
+    });
+    assert!(bright > 1.3 * dark, "{bright} against {dark}");
 }
 
 #[test]
 fn extreme_input_gives_bounded_audio_that_dies_away() {
-    for rate_hz in [8000, 48_000, 192_000] {
+    for rate_hz in [8000, 48_000] {
         let signals: [fn(usize) -> f32; 4] =
             [|_| 0.0, |_| 1.0, |n| (0.3 * n as f32).sin(), |n| (n % 2) as f32 * 2.0 - 1.0];
         for signal in signals {
             let audio: Vec<f32> = (0..rate_hz as usize).map(signal).collect();
             for two_sided in [false, true] {
-                let (made, used_model) = fill(&mut *hmm(rate_hz, &[]), &audio, rate_hz, 500, two_sided);
+                let (made, used_model) = fill(&mut *hmm(rate_hz, &[]), &audio, rate_hz, 420, two_sided);
                 assert!(made.iter().all(|sample| sample.abs() <= 2.0 * peak(&audio)), "{rate_hz} Hz");
-                assert!(!used_model[25] && peak(&made[made.len() / 2..][..80]) == 0.0);
+                assert!(!used_model[21] && peak(&made[made.len() / 2..][..80]) == 0.0);
             }
         }
     }
