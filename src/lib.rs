@@ -1,8 +1,12 @@
 //! An RTP audio receiver: packets in, continuous audio and loss statistics out.
+//!
+//! Start at [`JitterBuffer`]. [`net`] has front ends for tokio and for a sound card's callback.
 
 #[cfg(feature = "capture")]
 pub mod capture;
 pub mod codec;
+#[cfg(feature = "opus")]
+mod codec_resume;
 pub mod conceal;
 mod delay;
 mod dsp;
@@ -38,3 +42,9 @@ pub mod internals {
     pub use crate::echo::internals as echo;
     pub use crate::model::{Precision, Tensor};
 }
+
+#[cfg(all(doctest, feature = "tokio", feature = "sdp"))]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/embedding.md")]
+#[doc = include_str!("../docs/statistics.md")]
+struct ManualExamples;

@@ -11,3 +11,5 @@ pub(crate) const MAX_BUFFERED_PACKETS: usize = 4096;
 pub(crate) const MAX_BUFFERED_BYTES: usize = 4 << 20;
 /// Redundant blocks used from one RED packet, newest first.
 pub(crate) const MAX_REDUNDANT_BLOCKS: usize = 8;
+/// How much of a decoder's lead-in lies before the payload that it leads to, and how much after its start.
+pub(crate) const LEAD_IN_MS: (f32, f32) = (21.0, 2.0);

@@ -1,5 +1,6 @@
 use std::str::FromStr;
 
+use super::neural::Neural;
 use super::pitch::Pitch;
 use super::{Concealer, Gap, HmmOptions, InpaintOptions, NmfOptions, hmm, inpaint, nmf};
 use crate::{ConfigError, Model};
@@ -36,7 +37,7 @@ impl Method {
 
     pub(crate) fn concealer(&self, rate_hz: u32, models: &[Model]) -> Result<Box<dyn Concealer>, ConfigError> {
         match self {
-            Self::Auto => match models.iter().find(|model| model.kind() == "auto") { Some(model) => Ok(Box::new(super::neural::Neural::new(rate_hz, Some(model))?)), None => Ok(Box::new(Pitch::new(rate_hz))) },
+            Self::Auto => Ok(Box::new(Neural::new(rate_hz, models.iter().find(|model| model.kind() == "auto"))?)),
             Self::Silence => Ok(Box::new(Silence)),
             Self::Pitch | Self::Codec | Self::IsfHmm => Ok(Box::new(Pitch::new(rate_hz))),
             Self::Nmf(options) => nmf::build(rate_hz, options, models),

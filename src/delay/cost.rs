@@ -1,6 +1,6 @@
 //! What each of a range of delays would have cost on this path lately, in points of the E-model's rating R.
 
-use super::Crossing;
+use super::{Crossing, LONGEST_WAIT_NS};
 use crate::time::{MS, SECOND};
 
 const CANDIDATES: usize = 64;
@@ -22,7 +22,7 @@ const PATIENT_PRICE: f32 = 0.05;
 
 // Each cost is the fall in R if the event happened once a second.
 const UNDERRUN: f32 = 12.0;
-const UNDERRUN_PER_MS: f32 = 0.3;
+const UNDERRUN_PER_MS: f32 = 0.12;
 const LATE_PACKET: f32 = 8.0;
 /// Predicting a lost packet where it could have been interpolated, or recovered.
 const NO_INTERPOLATION: f32 = 3.0;
@@ -32,7 +32,7 @@ const NO_FEC: f32 = 7.0;
 const CATCH_UP_RATE: f32 = 0.1;
 /// A short memory reacts to a change, and a long one knows a stall that comes back every few seconds.
 const MEMORIES_S: [f32; 2] = [4.0, 30.0];
-const MEMORY_WEIGHTS: [f32; 2] = [0.3, 0.7];
+const MEMORY_WEIGHTS: [f32; 2] = [0.1, 0.9];
 const CHOICE_INTERVAL_NS: i64 = 100 * MS;
 
 /// Cole and Rosenbluth's fit to G.107's delay impairment.
@@ -88,7 +88,8 @@ impl CostCurve {
             // The pull's own margin absorbs the first few milliseconds.
             *cost += miss * (-spare_ms / 5.0).clamp(0.0, 1.0) + miss_per_ms * (-spare_ms).max(0.0);
             *cost += blind * (1.0 - spare_ms / packet_ms.max(10.0)).clamp(0.0, 1.0);
-            *cost += price * (0.1 * delay_price(delay_ms) + 0.9 * delay_price(delay_ms.max(carried_ms)));
+            // The small share at the candidate's own price breaks ties towards less delay.
+            *cost += price * (0.1 * delay_price(delay_ms) + 0.9 * delay_price(carried_ms.clamp(delay_ms, delay_ms + LONGEST_WAIT_NS as f32 / MS as f32)));
         }
         self.fresh_s += packet_ms / 1000.0;
         let shed_ms = CATCH_UP_RATE * packet_ms * (1.0 + carried_ms / 200.0);

@@ -8,6 +8,8 @@ const INTERVALS: usize = 20;
 const RECENT_INTERVALS: i64 = 4;
 /// Packets slower than their interval's fastest by more than this were stalled, rather than queued.
 const QUEUE_SPREAD_NS: i64 = 30 * MS;
+/// A rise in transit from one packet to the next that shows a stall.
+const STALL_NS: i64 = 80 * MS;
 
 #[derive(Debug, Clone, Copy)]
 struct Interval {
@@ -21,10 +23,19 @@ pub(super) struct Floor {
     intervals: [Option<Interval>; INTERVALS],
     transit_ns: i64,
     raised_ns: i64,
+    standing_ns: i64,
+    /// The arrival and transit of the latest packet, and of the latest one that ended a stall.
+    latest: (i64, i64),
+    stall_end: (i64, i64),
 }
 
 impl Floor {
     pub(super) fn observe(&mut self, arrival_ns: i64, transit_ns: i64) {
+        if transit_ns - self.latest.1 > STALL_NS {
+            self.stall_end = (arrival_ns, transit_ns);
+        }
+        self.latest = (arrival_ns, transit_ns);
+
         let index = arrival_ns / INTERVAL_NS;
         let slot = &mut self.intervals[index as usize % INTERVALS];
         let (fastest_ns, slowest_ns) = match slot {
@@ -33,13 +44,14 @@ impl Floor {
         };
         *slot = Some(Interval { index, fastest_ns, slowest_ns });
 
-        (self.transit_ns, self.raised_ns) = (fastest_ns, fastest_ns);
+        (self.transit_ns, self.raised_ns, self.standing_ns) = (fastest_ns, fastest_ns, fastest_ns);
         for interval in self.intervals.iter().flatten() {
             let age = (index - interval.index).abs();
             if age < INTERVALS as i64 {
                 self.transit_ns = self.transit_ns.min(interval.fastest_ns);
             }
             if age < RECENT_INTERVALS {
+ self.standing_ns = self.standing_ns.min(interval.fastest_ns);
                 self.raised_ns = self.raised_ns.max(interval.slowest_ns.min(interval.fastest_ns + QUEUE_SPREAD_NS));
             }
         }
@@ -47,6 +59,17 @@ impl Floor {
 
     pub(super) fn transit_ns(&self) -> i64 {
         self.transit_ns
+    }
+
+    /// Whether packets have kept their lateness since the last stall, rather than pouring in to make it up.
+    pub(super) fn is_queue_lasting(&self) -> bool {
+        let (since_ns, made_up_ns) = (self.latest.0 - self.stall_end.0, self.stall_end.1 - self.latest.1);
+        since_ns >= STALL_NS && made_up_ns < since_ns / 2
+    }
+
+    /// The transit that even the fastest packets have just now.
+    pub(super) fn standing_ns(&self) -> i64 {
+        self.standing_ns
     }
 
     /// The transit that packets need just now, stalls aside.

@@ -16,6 +16,9 @@ use crate::time::{MS, SECOND};
 /// A fixed delay follows the path only once the path has stayed away for this long.
 const FIXED_PATIENCE_NS: i64 = 5 * SECOND;
 
+/// A conversation waits this far past its target for stalled audio. Catching up after more would cost more than the gap.
+const LONGEST_WAIT_NS: i64 = 120 * MS;
+
 /// One packet's crossing of the network.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Crossing {
@@ -34,6 +37,8 @@ pub(crate) struct Goal {
     pub(crate) offset_ns: i64,
     /// The offset may lie this far under or over the goal and be left alone.
     pub(crate) slack_ns: (i64, i64),
+    /// Under this offset, the packets now arriving are about to miss their turn.
+    pub(crate) danger_ns: i64,
     /// Late audio is waited for up to this offset.
     pub(crate) wait_limit_ns: i64,
     /// Past this offset, audio is stale and is skipped.
@@ -90,16 +95,21 @@ impl Estimator {
         if self.setting.is_fixed() {
             let offset_ns = self.anchor.map_or(0, |(anchor_ns, _)| anchor_ns) + min_ns;
             let (slack_ns, stale_limit_ns) = ((5 * MS, pull_ns + 5 * MS), offset_ns + pull_ns + 250 * MS);
-            return Goal { offset_ns, slack_ns, wait_limit_ns: offset_ns, stale_limit_ns, floor_ns, patient: false };
+            return Goal { offset_ns, slack_ns, danger_ns: offset_ns - 15 * MS, wait_limit_ns: offset_ns, stale_limit_ns, floor_ns, patient: false };
         }
         // A packet has to be there when the pull that reaches its start begins, up to a pull early.
-        let needed_ns = self.costs.best_ns().max(self.floor.raised_ns() - floor_ns) + pull_ns;
-        let wait_limit_ns = floor_ns + max_ns;
+        let usual_ns = (self.costs.best_ns() + pull_ns).clamp(min_ns, max_ns);
+        let wait_ns = if patient { max_ns } else { max_ns.min(usual_ns + LONGEST_WAIT_NS) };
+        let queue_ns = self.floor.raised_ns() - floor_ns + pull_ns + 5 * MS;
+        let skips_stall = queue_ns > wait_ns && !self.floor.is_queue_lasting();
+        let delay_ns = if skips_stall { usual_ns } else { queue_ns.clamp(usual_ns, max_ns) };
+        let least_safe_ns = (self.floor.standing_ns() - floor_ns + pull_ns + 2 * MS).max(min_ns - 3 * MS);
         Goal {
-            offset_ns: floor_ns + needed_ns.clamp(min_ns, max_ns),
+            offset_ns: floor_ns + delay_ns,
             slack_ns: (3 * MS, 7 * MS),
-            wait_limit_ns,
-            stale_limit_ns: wait_limit_ns + pull_ns + 100 * MS,
+            danger_ns: floor_ns + least_safe_ns.min(delay_ns),
+            wait_limit_ns: floor_ns + wait_ns.max(delay_ns),
+            stale_limit_ns: floor_ns + max_ns + pull_ns + 100 * MS,
             floor_ns,
             patient,
         }

@@ -68,6 +68,7 @@ impl Formats {
         let isf_hmm = matches!(method, Method::Auto | Method::IsfHmm);
         let settings = DecoderSettings { output_rate_hz, output_channels, isf_hmm, models };
         let decoder = (role == Role::Audio).then(|| make_decoder(&format, &settings)).transpose()?;
+        let decoder = decoder.map(|d| if format.name() == "opus" { Box::new(crate::codec_resume::Resuming::new(d)) } else { d });
         self.add(Slot { payload_type, clock_hz: format.clock_hz(), format: Some(format), role, decoder, voice: None })?;
         Ok(true)
     }
@@ -164,6 +165,9 @@ impl Formats {
         slot.voice = Some(index);
         let voice = &mut self.voices[index];
         voice.reserve(packet_frames);
+        if slot.format.as_ref().is_some_and(|format| format.name() == "opus") {
+            voice.prepare_lead_in();
+        }
         // A decoder conceals in pieces of up to 20 ms.
         let samples = channels * packet_frames.max(2 * voice.block_frames);
         if self.pcm.len() < samples {
@@ -175,6 +179,10 @@ impl Formats {
     /// Makes everything that any payload type could need.
     pub(super) fn preallocate(&mut self) {
         for payload_type in 0..128 {
+            // The static L16 types are all but unused, and would cost two more voices.
+            if matches!(payload_type, 10 | 11) && self.slot(payload_type).is_none() {
+                continue;
+            }
             if let Ok((Role::Audio | Role::Noise, _)) = self.look_up(payload_type) {
                 let decoder = self.slot(payload_type).and_then(|slot| slot.decoder.as_ref());
                 let frames = decoder.map_or(0, |decoder| ns_to_frames(MAX_PACKET_NS, decoder.sample_rate_hz()));

@@ -37,6 +37,7 @@ enum Filler {
 pub(super) struct OpenGap {
     filler: Filler,
     elapsed: usize,
+    start_ns: i64,
     cursor_ns: i64,
     /// The start of the entry that the gap has been timed to end at.
     timed_for_ns: Option<i64>,
@@ -70,7 +71,7 @@ impl Player {
         let (timed_for_ns, committed) = (None, None);
         self.gap = Some(OpenGap {
             filler,
-            elapsed: 0,
+            elapsed: 0, start_ns: cursor_ns,
             cursor_ns,
             timed_for_ns,
             committed,
@@ -312,12 +313,23 @@ impl OpenGap {
         };
         let missing_ns = if self.tally.is_pause() { 0 } else { next.start_ns - self.decoder_ns };
         let mut distance_frames = ns_to_frames(missing_ns.min(DECODER_CATCH_UP_NS), voice.rate_hz);
-        self.damaged |= distance_frames > 0;
+        let (lost, untouched) = (distance_frames > 0, self.decoder_ns == self.start_ns);
+        self.damaged |= lost;
         while distance_frames > 0 {
             let frames = distance_frames.min(2 * voice.block_frames);
             let beyond = (next.content != Content::Fec).then_some(NextPayload { payload, distance_frames });
             decoder.conceal(beyond, &mut pcm[..frames * decoder.channels()]);
             distance_frames -= frames;
+        }
+        let gap_frames = ns_to_frames(missing_ns, voice.rate_hz);
+        if lost && untouched && let Some((lead_in, history)) = voice.lead_in() {
+            // With notice, the concealer can lead up to any phase, so the true one is best. Without, the one played is.
+            let audio = if next.start_ns - self.cursor_ns >= 10 * MS || next.end_ns() <= self.cursor_ns {
+                lead_in.aim(history, gap_frames, decoder.pitch_period(payload, next.content == Content::Fec))
+            } else {
+                lead_in.carry_on(history, gap_frames)
+            };
+            decoder.resume(audio);
         }
         self.decoder_ns = next.start_ns;
     }

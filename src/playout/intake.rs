@@ -145,7 +145,9 @@ impl Intake {
                 None
             }
             Role::Events => {
-                if source.ssrc.is_none_or(|ssrc| ssrc == packet.ssrc) {
+                // SIPp and some gateways send events under an SSRC of their own, while the audio pauses.
+                let is_paused = arrival_ns - self.alive_at_ns > self.timeline.packet_ns() * 3 / 2;
+                if is_paused || source.ssrc.is_none_or(|ssrc| ssrc == packet.ssrc) {
                     self.events.push(&Packet { payload_type, payload, ..*packet }, clock_hz, duration(arrival_ns))?;
                     self.in_event = true;
                 }

@@ -221,7 +221,7 @@ impl JitterBuffer {
             let heard_ns = self.next_media_ns().unwrap_or(0) - self.latency_ns();
             self.formats.voices[player.voice].ahead_frames() == 0 && heard_ns >= player.last.end_ns() - 1000
         });
-        played_out && self.backlog.store.is_empty() && self.intake.events.is_idle()
+        played_out && self.held_sample.is_none() && self.backlog.store.is_empty() && self.intake.events.is_idle()
     }
 
     /// The RTP timestamp of the next sample that [`pull`](Self::pull) will write, for lip sync.

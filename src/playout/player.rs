@@ -10,7 +10,7 @@ use crate::store::{Content, Entry};
 use crate::time::{MS, duration, frames_to_ns};
 
 /// At the first pull, audio that has waited this much longer than it should is dropped.
-const LATE_START_NS: i64 = 200 * MS;
+const LATE_START_NS: i64 = 100 * MS;
 
 /// Everything that one step of playout works on.
 pub(super) struct Scene<'a> {

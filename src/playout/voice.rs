@@ -4,6 +4,7 @@
 
 use super::stretch::{self, Splice};
 use crate::ConfigError;
+use crate::conceal::pitch::LeadIn;
 use crate::conceal::{Background, Beyond, Concealer, Gap, MAX_BLOCK_SAMPLES};
 use crate::dsp::kernels::power;
 use crate::dsp::resample::Resampler;
@@ -37,6 +38,8 @@ pub(super) struct Voice {
     pub(super) rate_hz: u32,
     pub(super) block_frames: usize,
     lanes: Vec<Lane>,
+    /// Only for a voice that plays a stateful codec.
+    lead_in: Option<LeadIn>,
     intact_frames: usize,
     intact_before_gap: usize,
     /// Whether the next received audio follows straight on from the last.
@@ -68,6 +71,7 @@ impl Voice {
             rate_hz,
             block_frames,
             lanes: concealers.into_iter().zip(1..).map(lane).collect(),
+            lead_in: None,
             intact_frames: 0,
             intact_before_gap: 0,
             continues: false,
@@ -86,6 +90,15 @@ impl Voice {
         for lane in &mut self.lanes {
             lane.ahead.reserve_exact(wanted.saturating_sub(lane.ahead.len()));
         }
+    }
+
+    pub(super) fn prepare_lead_in(&mut self) {
+        self.lead_in.get_or_insert_with(|| LeadIn::new(self.rate_hz));
+    }
+
+    /// The maker of a decoder's lead-in, and the audio before the gap.
+    pub(super) fn lead_in(&mut self) -> Option<(&mut LeadIn, &[f32])> {
+        Some((self.lead_in.as_mut()?, &self.lanes[0].before_gap))
     }
 
     pub(super) fn ahead_frames(&self) -> usize {
@@ -199,13 +212,13 @@ impl Voice {
         }
     }
 
-    /// Whether the audio just played and the next `frames` are a pause.
+    /// Whether the last 30 ms played and the next `frames` are a pause.
     pub(super) fn is_quiet(&self, frames: usize) -> bool {
         let speech = &self.lanes[0].background;
         self.lanes.iter().all(|lane| {
-            let played = &lane.history[lane.history.len() - self.block_frames..];
+            let played = lane.history.rchunks(self.block_frames).take(3);
             let coming = lane.ahead[..frames.min(lane.ahead.len())].chunks(self.block_frames);
-            coming.chain([played]).all(|block| speech.is_quiet(power(block)))
+            coming.chain(played).all(|block| speech.is_quiet(power(block)))
         })
     }
 

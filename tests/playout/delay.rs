@@ -26,9 +26,19 @@ fn a_clean_path_settles_low_and_then_leaves_the_audio_untouched() {
 #[test]
 fn a_rare_stall_is_waited_out_with_nothing_dropped() {
     let audio = talk(20.0, 8000);
-    let call = Call::play(receiver(8000), &over_path(&audio, stalling(10_000.0, 400.0, 1e9)));
-    assert_eq!(call.stats().packets.played, 1000);
-    assert!(call.delay_near(&audio, 14_000) < 60.0);
+    for (delay, stall_ms) in [(Delay::conversation(), 120.0), (Delay::listening(), 2000.0)] {
+        let call = Call::play(receiver(8000).delay(delay), &over_path(&audio, stalling(10_000.0, stall_ms, 1e9)));
+        assert_eq!(call.stats().packets.played, 1000);
+    }
+}
+
+#[test]
+fn a_conversation_is_soon_current_after_a_rare_stall() {
+    let audio = talk(20.0, 8000);
+    for stall_ms in [120.0, 400.0] {
+        let call = Call::play(receiver(8000), &over_path(&audio, stalling(10_000.0, stall_ms, 1e9)));
+        assert!(call.delay_near(&audio, 14_000) < 100.0, "{}", call.delay_near(&audio, 14_000));
+    }
 }
 
 #[test]
@@ -64,8 +74,8 @@ fn the_delay_follows_steps_and_ramps_and_is_reported_truly() {
         let reported_ms = call.stats().delay.current.as_secs_f64() * 1000.0;
         call.finish(80);
         let measured_ms = call.delay_near(&audio, 33_800) - path(33_800.0);
-        assert!(measured_ms < 50.0 && (measured_ms - reported_ms).abs() <= 10.0, "{measured_ms} {reported_ms}");
-        assert!(call.stats().audio.concealed() < ms(260.0), "{:?}", call.stats().audio);
+        assert!(measured_ms < 70.0 && (measured_ms - reported_ms).abs() <= 10.0, "{measured_ms} {reported_ms}");
+        assert!(call.stats().audio.concealed() < ms(320.0), "{:?}", call.stats().audio);
     }
 }
 

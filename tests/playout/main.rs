@@ -7,5 +7,6 @@ mod concealment;
 mod delay;
 mod lossless;
 mod pauses;
+mod properties;
 mod repair;
 mod streams;

@@ -59,7 +59,9 @@ def tones(length: int, rng: Generator) -> Audio:
         pitch_hz, vibrato = np.exp(rng.uniform(np.log(55), np.log(1700))), rng.choice([0, 0.004])
         phase = 2 * np.pi * pitch_hz * (t + vibrato * np.sin(35 * t) / 35)
         partials = range(1, min(int(7500 / pitch_hz), rng.choice([1, 4, 12])) + 1)
-        note = sum(rng.uniform(0.2, 1) / k * np.sin((k * phase + rng.uniform(0, 6)).astype(np.float32)) for k in partials)
+        note = sum(
+            rng.uniform(0.2, 1) / k * np.sin((k * phase + rng.uniform(0, 6)).astype(np.float32)) for k in partials
+        )
         envelope = np.exp(-t * rng.choice([0, 2, 6])) * np.minimum(1, np.minimum(t, t[-1] - t) / 0.01)
         out[start : start + len(t)] += rng.uniform(0.3, 1) * note * envelope
     return normalised(out)

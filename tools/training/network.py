@@ -10,7 +10,28 @@ import numpy as np
 
 Layers = dict[str, jax.Array]
 
-CENTRES_HZ = [0, 125, 250, 375, 500, 650, 800, 1000, 1200, 1450, 1700, 2000, 2350, 2750, 3200, 3700, 4500, 5500, 6700, 8000]
+CENTRES_HZ = [
+    0,
+    125,
+    250,
+    375,
+    500,
+    650,
+    800,
+    1000,
+    1200,
+    1450,
+    1700,
+    2000,
+    2350,
+    2750,
+    3200,
+    3700,
+    4500,
+    5500,
+    6700,
+    8000,
+]
 BANDS, BAND_FEATURES, SCALAR_FEATURES = len(CENTRES_HZ), 16, 48
 FEATURES = BANDS * BAND_FEATURES + SCALAR_FEATURES
 SOURCES, KNOTS, MAX_GAIN = 5, 2, 4.0
@@ -78,3 +99,10 @@ def read_model(path: Path) -> Layers:
         layers[data[at + 4 : name_end].decode()] = jnp.asarray(values, jnp.float32)
         at = name_end + 12 + 2 * count
     return layers
+
+
+def write_check(model: Path, path: Path) -> None:
+    """Stores what the model gives for a few random inputs, which a test holds the Rust network to."""
+    features = jnp.asarray(np.random.default_rng(0).normal(0, 0.5, (4, FEATURES)), jnp.float32)
+    outputs = gains(read_model(model), features).reshape(len(features), -1)
+    write_model(path, "check", {"features": features, "gains": outputs}, half=False)

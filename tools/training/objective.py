@@ -1,6 +1,5 @@
 """The audio that a batch's gains make, and how far it is from the clean audio."""
 
-import os
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,8 +10,7 @@ from network import BANDS, CENTRES_HZ, FEATURES, SOURCES, Layers, gains
 # Speech is taken to be heard at this level.
 SPEECH_DB_SPL = 82.0
 BARKS_PER_BAND = 0.45
-WEIGHTS = {"loudness": 1.0, "added": 0.3, "detail": 2.0, "waveform": 0.5, "envelope": 0.3, "flux": 0.3, "log": 0.0, "splatter": 0.0}
-WEIGHTS.update(eval(os.environ.get("W", "{}")))
+WEIGHTS = {"loudness": 1.0, "added": 0.22, "detail": 3.0, "waveform": 1.0, "log": 0.5, "envelope": 1.0, "flux": 0.6}
 
 
 def synthesise(layers: Layers, batch: Batch) -> jax.Array:
@@ -23,11 +21,16 @@ def synthesise(layers: Layers, batch: Batch) -> jax.Array:
     features, real, imaginary, own, carried = jnp.split(jnp.asarray(batch.inputs, jnp.float32), edges, axis=1)
     spread = np.array([np.interp(np.arange(bins) * 100 / 3, CENTRES_HZ, row) for row in np.eye(BANDS)], np.float32)
     by_bin = gains(layers, features) @ spread
-    parts = [sum(by_bin[:, :, k] * part[:, None, k * bins : (k + 1) * bins] for k in range(SOURCES)) for part in (real, imaginary)]
+    parts = [
+        sum(by_bin[:, :, k] * part[:, None, k * bins : (k + 1) * bins] for k in range(SOURCES))
+        for part in (real, imaginary)
+    ]
     knots = jnp.fft.irfft(jax.lax.complex(*parts))[..., block : 2 * block + overlap]
     progress = np.minimum(np.arange(block + overlap) / block, 1)
     mixed = knots[:, 0] * (1 - progress) + knots[:, 1] * progress
-    made = own * mixed[:, :block] + jnp.pad(carried * jnp.roll(mixed[:, block:], 1, axis=0), ((0, 0), (0, block - overlap)))
+    made = own * mixed[:, :block] + jnp.pad(
+        carried * jnp.roll(mixed[:, block:], 1, axis=0), ((0, 0), (0, block - overlap))
+    )
     return jnp.asarray(batch.blocks[:, 1], jnp.float32).at[batch.places].add(made, mode="drop")
 
 
@@ -45,7 +48,9 @@ def hearing(bins: int) -> tuple[jax.Array, jax.Array]:
     bands = (np.arcsinh(hz / 650) * 7 / BARKS_PER_BAND).astype(int)
     members = (bands[:, None] == np.unique(bands)[None, 1:]).astype(float)
     # A handset passes 300 to 3400 Hz and favours the top; wideband only loses its rumble.
-    passed = 1 / (1 + (110 / hz) ** 4) if hz[-1] > 4000 else (0.02 + 2 / (1 + (330 / hz) ** 4)) / (1 + (hz / 3600) ** 24)
+    passed = (
+        1 / (1 + (110 / hz) ** 4) if hz[-1] > 4000 else (0.02 + 2 / (1 + (330 / hz) ** 4)) / (1 + (hz / 3600) ** 24)
+    )
     khz = hz @ members / members.sum(axis=0) / 1000
     threshold_db = 3.64 * khz**-0.8 - 3 * np.exp(-0.6 * (khz - 3.3) ** 2)
     return jnp.asarray(members * passed[:, None] * 10 ** (SPEECH_DB_SPL / 10)), jnp.asarray(10 ** (threshold_db / 10))
@@ -77,7 +82,6 @@ def distances(clean: jax.Array, made: jax.Array) -> dict[str, jax.Array]:
         "detail": jnp.mean(jnp.sqrt(jnp.mean((roots[1] - roots[0]) ** 2, axis=1) + 1e-6)),
         "waveform": jnp.mean(jnp.sqrt(jnp.mean(waveform, axis=1) + 1e-6)),
         "log": jnp.mean(jnp.abs(jnp.log((powers[1] + 1e-6) / (powers[0] + 1e-6)))),
-        "splatter": jnp.mean(jax.nn.relu(jnp.log((powers[1] + 1e-6) / (powers[0] + 1e-6)))),
         "envelope": jnp.mean(jnp.abs(envelopes[1] - envelopes[0])),
         "flux": jnp.mean(jnp.abs(flux[1] - flux[0])),
     }

@@ -25,18 +25,20 @@ RATES_HZ = (16000, 8000)
 # Wideband has more codecs and bands to learn.
 TURNS_HZ = (16000, 8000, 16000)
 # Steps recorded at 16 kHz (half as many at 8), updates, and the peak learning rate.
-ROUNDS = [(30_000, 1_500, 2e-3), (250_000, 12_000, 2e-3), (500_000, 90_000, 1.5e-3)]
+ROUNDS = [(30_000, 1_500, 2e-3), (160_000, 3_000, 3e-3), (400_000, 22_000, 2.5e-3)]
 HELD_OUT_STEPS = 16_000
 
 
 def split(folder: Path) -> tuple[list[Path], list[Path]]:
-    """Training files, and about a tenth set aside by talker: the first two words of a name such as `corpus-talker-1`."""
+    """Training files, and some set aside by talker: the first two words of a name such as `corpus-talker-1`."""
     files = sorted(path for path in folder.rglob("*") if path.suffix.lower() in (".flac", ".wav"))
     aside = [path for path in files if zlib.crc32("-".join(path.stem.split("-")[:2]).encode()) % 12 == 0]
     return [path for path in files if path not in aside], aside or files
 
 
-def fit(layers: Layers, shards: dict[int, list[Shard]], held_out: list[Batch], updates: int, peak: float, out: Path) -> Layers:
+def fit(
+    layers: Layers, shards: dict[int, list[Shard]], held_out: list[Batch], updates: int, peak: float, out: Path
+) -> Layers:
     schedule = optax.warmup_cosine_decay_schedule(0, peak, min(300, updates // 5), updates, peak / 100)
     optimiser = optax.chain(optax.clip_by_global_norm(1), optax.adamw(schedule, b2=0.99, weight_decay=0.03))
 
@@ -51,7 +53,11 @@ def fit(layers: Layers, shards: dict[int, list[Shard]], held_out: list[Batch], u
         layers, state = jax.block_until_ready(update(layers, state, next(streams[rate_hz])))
         if done % 3000 == 0 or done == updates:
             total, terms = jax.tree.map(lambda *values: np.mean(values), *(score(layers, batch) for batch in held_out))
-            print(f"{done}/{updates} held out {total:.4f}", *(f"{name} {term:.4f}" for name, term in terms.items()), flush=True)
+            print(
+                f"{done}/{updates} held out {total:.4f}",
+                *(f"{name} {term:.4f}" for name, term in terms.items()),
+                flush=True,
+            )
             network.write_model(out.with_suffix(".partial"), "auto", layers)
     network.write_model(out, "auto", layers)
     return layers
@@ -61,7 +67,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("speech", type=Path)
     parser.add_argument("--recorder", type=Path, default=Path("target/release/examples/record-gaps"))
-    parser.add_argument("--work", type=Path, default=Path("target/training"), help="needs about 8 GB")
+    parser.add_argument("--work", type=Path, default=Path("target/training"), help="needs about 6 GB")
     parser.add_argument("--out", type=Path, default=Path("models/auto.model"))
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--rounds", type=int, default=len(ROUNDS), help="stop after this many")
@@ -90,6 +96,7 @@ def main() -> None:
             fit(network.read_model(model), shards, held_out, updates, peak, out)
         model = out
     shutil.copy(model, options.out)
+    network.write_check(options.out, options.out.with_suffix(".check"))
 
 
 if __name__ == "__main__":

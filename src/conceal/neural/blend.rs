@@ -7,7 +7,7 @@ use crate::dsp::ease;
 
 /// Audio that arrives too late to be led up to has this many blocks rewritten, and damaged audio this many.
 const JOIN_BLOCKS: usize = 2;
-const REPAIR_BLOCKS: usize = 4;
+const REPAIR_BLOCKS: usize = 6;
 /// The background noise comes in between these distances from the nearer edge.
 const BACKGROUND_MS: (f32, f32) = (20.0, 100.0);
 

@@ -9,6 +9,8 @@ mod network;
 #[doc(hidden)]
 pub mod recording;
 
+use std::sync::LazyLock;
+
 use analysis::{Analysis, SOURCES};
 use network::Network;
 
@@ -19,6 +21,9 @@ use crate::{ConfigError, Model};
 
 /// A stateful decoder fades what follows a gap, so its repair may be this much more powerful than its surroundings.
 const REPAIR_HEADROOM: f32 = 2.0;
+
+static SHIPPED: LazyLock<Model> =
+    LazyLock::new(|| Model::from_bytes(include_bytes!("../../../models/auto.model")).expect("the shipped model is whole"));
 
 pub(super) struct Neural {
     analysis: Analysis,
@@ -31,7 +36,7 @@ pub(super) struct Neural {
 
 impl Neural {
     pub(super) fn new(rate_hz: u32, model: Option<&Model>) -> Result<Self, ConfigError> {
-        let network = Network::new(model.unwrap())?;
+        let network = Network::new(model.unwrap_or(&SHIPPED))?;
         let analysis = Analysis::new(rate_hz);
         let overlap = blend::overlap_samples(analysis.block);
         let (mixed, carried) = (vec![0.0; analysis.block + overlap], vec![0.0; overlap]);

@@ -79,3 +79,20 @@ fn layer<const OUTPUTS: usize>(weights: &[f32], input: &[f32]) -> [f32; OUTPUTS]
 fn rectified<const WIDTH: usize>(values: [f32; WIDTH]) -> [f32; WIDTH] {
     values.map(|value| value.max(0.0))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn inference_matches_the_trainers() {
+        let check = Model::from_bytes(include_bytes!("../../../models/auto.check")).unwrap();
+        let network = Network::new(&super::super::SHIPPED).unwrap();
+        let rows = check.tensor("features").unwrap().values.as_chunks::<FEATURES>().0;
+        let gains: Vec<f32> = rows.iter().flat_map(|row| network.run(row)).flatten().collect();
+        let expected = &check.tensor("gains").unwrap().values;
+        assert_eq!(gains.len(), expected.len());
+        assert!(gains.iter().zip(expected).all(|(gain, expected)| (gain - expected).abs() < 1e-3));
+        assert!(expected.iter().any(|&gain| gain > 0.3));
+    }
+}

@@ -3,7 +3,9 @@
 mod bridge;
 mod candidates;
 mod extension;
+mod lead_in;
 
+pub(crate) use lead_in::LeadIn;
 pub(crate) use candidates::{Candidate, Candidates};
 
 use super::{Concealer, Gap};

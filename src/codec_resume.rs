@@ -1,0 +1,161 @@
+//! Lets wideband SILK carry on from our concealment, rather than from its own.
+//!
+//! SILK predicts each pitch period from the last, so what follows a gap continues whatever the decoder believes
+//! came before. The Opus decoder does not let us tell it. For a short while after each gap a second SILK decoder,
+//! whose memory we can write, plays instead. By then the two have converged.
+
+use opus_rs::range_coder::RangeCoder;
+use opus_rs::silk::dec_api::SilkDecoder;
+use opus_rs::silk::decode_frame::{FLAG_DECODE_LBRR, FLAG_DECODE_NORMAL};
+use opus_rs::silk::resampler::SilkResampler;
+
+use crate::codec::{DecodeError, Decoder, NextPayload, PayloadInfo};
+use crate::limits::LEAD_IN_MS;
+use crate::dsp::{ease, samples_in};
+
+const SILK_RATE_HZ: i32 = 16_000;
+const FRAME_SAMPLES: usize = 320;
+/// How far SILK's memory runs ahead of the decoder's output.
+const OUTPUT_DELAY_SAMPLES: usize = 13;
+const VOICED: i8 = 2;
+const STAND_IN_MS: usize = 160;
+/// RFC 6716 section 3.2.1, and the TOC byte.
+const MAX_PACKET_BYTES: usize = 1276;
+
+pub(crate) struct Resuming {
+    opus: Box<dyn Decoder>,
+    silk: Box<SilkDecoder>,
+    resampler: SilkResampler,
+    /// The latest packet, if SILK alone can decode it.
+    latest: Vec<u8>,
+    /// How much longer the second decoder plays.
+    remaining_ms: usize,
+    /// Whether the second decoder has decoded the latest packet.
+    in_step: bool,
+}
+
+/// The length of a packet of one mono wideband SILK frame (RFC 6716 section 3.1).
+fn silk_packet_ms(payload: &[u8]) -> Option<usize> {
+    let &[toc, _, _, ..] = payload else { return None };
+    let length_ms = [10, 20, 40, 60].get(usize::from(toc >> 3).checked_sub(8)?)?;
+    (toc & 7 == 0 && payload.len() <= MAX_PACKET_BYTES).then_some(*length_ms)
+}
+
+impl Resuming {
+    pub(crate) fn new(opus: Box<dyn Decoder>) -> Self {
+        let mut silk = Box::new(SilkDecoder::new());
+        silk.init(SILK_RATE_HZ, 1);
+        let (resampler, latest) = (SilkResampler::default(), Vec::with_capacity(MAX_PACKET_BYTES));
+        Self { opus, silk, resampler, latest, remaining_ms: 0, in_step: false }
+    }
+
+    /// Decodes a packet with the second decoder, and hands each piece to `take` at the output rate.
+    fn run_silk(&mut self, payload: &[u8], flag: i32, mut take: impl FnMut(&[i16])) -> bool {
+        let Some(length_ms) = silk_packet_ms(payload) else { return false };
+        let decode = || {
+            let mut bits = RangeCoder::new_decoder(&payload[1..]);
+            (0..length_ms.div_ceil(20)).all(|frame| {
+                let (mut decoded, mut resampled) = ([0; FRAME_SAMPLES], [0; 3 * FRAME_SAMPLES]);
+                let count = self.silk.decode(&mut bits, &mut decoded, flag, frame == 0, length_ms as i32, SILK_RATE_HZ);
+                if count > 0 {
+                    let resampled = &mut resampled[..count as usize * self.opus.sample_rate_hz() as usize / SILK_RATE_HZ as usize];
+                    self.resampler.process(resampled, &decoded[..count as usize], count);
+                    take(resampled);
+                }
+                count > 0
+            })
+        };
+        std::panic::catch_unwind(std::panic::AssertUnwindSafe(decode)).unwrap_or(false)
+    }
+
+    fn stand_in(&mut self, payload: &[u8], flag: i32, pcm: &mut [f32]) {
+        let length_ms = silk_packet_ms(payload);
+        self.latest.clear();
+        self.latest.extend_from_slice(length_ms.map_or(&[], |_| payload));
+        self.in_step = false;
+        let Some(length_ms) = length_ms.filter(|_| self.remaining_ms > 0) else { return self.remaining_ms = 0 };
+        self.remaining_ms = self.remaining_ms.saturating_sub(length_ms);
+        let channels = self.opus.channels();
+        let handover = if self.remaining_ms == 0 { channels as f32 / pcm.len() as f32 } else { 0.0 };
+        let mut frames = pcm.chunks_exact_mut(channels).enumerate();
+        self.in_step = self.run_silk(payload, flag, |piece| {
+            for (&sample, (n, frame)) in piece.iter().zip(&mut frames) {
+                let sample = f32::from(sample) / 32768.0;
+                frame.iter_mut().for_each(|slot| *slot = sample + (*slot - sample) * ease(n as f32 * handover));
+            }
+        });
+        self.remaining_ms *= usize::from(self.in_step);
+    }
+}
+
+impl Decoder for Resuming {
+    fn sample_rate_hz(&self) -> u32 {
+        self.opus.sample_rate_hz()
+    }
+
+    fn channels(&self) -> usize {
+        self.opus.channels()
+    }
+
+    fn describe(&self, payload: &[u8]) -> Result<PayloadInfo, DecodeError> {
+        self.opus.describe(payload)
+    }
+
+    fn decode(&mut self, payload: &[u8], pcm: &mut [f32]) -> Result<(), DecodeError> {
+        self.opus.decode(payload, pcm).map(|()| self.stand_in(payload, FLAG_DECODE_NORMAL, pcm))
+    }
+
+    fn recover(&mut self, payload: &[u8], pcm: &mut [f32]) -> Result<(), DecodeError> {
+        self.opus.recover(payload, pcm).map(|()| self.stand_in(payload, FLAG_DECODE_LBRR, pcm))
+    }
+
+    fn conceal(&mut self, next: Option<NextPayload<'_>>, pcm: &mut [f32]) -> bool {
+        self.remaining_ms = 0;
+        self.opus.conceal(next, pcm)
+    }
+
+    fn pitch_period(&mut self, payload: &[u8], fec: bool) -> Option<f32> {
+        let rate_hz = self.opus.sample_rate_hz();
+        self.resampler.init(SILK_RATE_HZ, rate_hz as i32);
+        self.in_step = false;
+        let decoded = self.run_silk(payload, if fec { FLAG_DECODE_LBRR } else { FLAG_DECODE_NORMAL }, |_| {});
+        // RFC 6716 section 4.2.7.6.1: the lag counts from 2 ms.
+        let indices = &self.silk.channel_state[0].indices;
+        let period = f32::from(indices.lag_index + 32) * rate_hz as f32 / SILK_RATE_HZ as f32;
+        (decoded && indices.signal_type == VOICED).then_some(period)
+    }
+
+    fn resume(&mut self, lead_in: &[f32]) {
+        let rate_hz = self.opus.sample_rate_hz();
+        self.resampler.init(SILK_RATE_HZ, rate_hz as i32);
+        // The packet before the gap supplies the spectral envelope and gain that the next one starts from.
+        let mut latest = [0; MAX_PACKET_BYTES];
+        latest[..self.latest.len()].copy_from_slice(&self.latest);
+        if !self.in_step && !self.run_silk(&latest[..self.latest.len()], FLAG_DECODE_NORMAL, |_| {}) {
+            return;
+        }
+        let step = rate_hz as f32 / SILK_RATE_HZ as f32;
+        let first = samples_in(LEAD_IN_MS.0, rate_hz) as f32 - (FRAME_SAMPLES + 1 - OUTPUT_DELAY_SAMPLES) as f32 * step;
+        let memory: [i16; FRAME_SAMPLES + 1] =
+            std::array::from_fn(|n| (32768.0 * crate::dsp::pitch::sample_at(lead_in, first + n as f32 * step)) as i16);
+        self.resampler.process(&mut [0; 3 * FRAME_SAMPLES][..samples_in(20.0, rate_hz)], &memory[..FRAME_SAMPLES], FRAME_SAMPLES as i32);
+        self.silk.s_stereo.s_mid = [memory[FRAME_SAMPLES - 1], memory[FRAME_SAMPLES]];
+
+        let state = &mut self.silk.channel_state[0];
+        state.out_buf[..FRAME_SAMPLES].copy_from_slice(&memory[1..]);
+        // The synthesis filter's memory is kept in Q14, before the gain.
+        let scale = 2f32.powi(30) / state.prev_gain_q16.max(1) as f32;
+        for (slot, &sample) in state.s_lpc_q14_buf.iter_mut().rev().zip(memory.iter().rev()) {
+            *slot = (f32::from(sample) * scale).clamp(-1e9, 1e9) as i32;
+        }
+        // As after SILK's own concealment, the next gain may then fall as far as it likes.
+        state.last_gain_index = 10;
+        (self.remaining_ms, self.in_step) = (STAND_IN_MS, true);
+    }
+
+    fn reset(&mut self) {
+        self.latest.clear();
+        (self.remaining_ms, self.in_step) = (0, false);
+        self.opus.reset();
+    }
+}
