@@ -5,8 +5,6 @@
 #[cfg(feature = "capture")]
 pub mod capture;
 pub mod codec;
-#[cfg(feature = "opus")]
-mod codec_resume;
 pub mod conceal;
 mod delay;
 mod dsp;

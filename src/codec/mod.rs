@@ -45,7 +45,9 @@ pub(crate) fn make_decoder(
         "pcma" => Box::new(Pcm::new(Law::A, format)?),
         "l16" => Box::new(Pcm::new(Law::Linear, format)?),
         "g722" => Box::new(g722::G722::new(format)?),
-        #[cfg(any(feature = "opus", feature = "audiopus"))]
+        #[cfg(feature = "opus")]
+        "opus" => Box::new(opus::resume::Resuming::new(opus::Opus::<opus::engine::Chosen>::new(settings)?)),
+        #[cfg(all(feature = "audiopus", not(feature = "opus")))]
         "opus" => Box::new(opus::Opus::<opus::engine::Chosen>::new(settings)?),
         #[cfg(feature = "amr-wb")]
         "amr-wb" => Box::new(amr::Amr::wide(format, settings)?),

@@ -89,7 +89,9 @@ impl CostCurve {
             *cost += miss * (-spare_ms / 5.0).clamp(0.0, 1.0) + miss_per_ms * (-spare_ms).max(0.0);
             *cost += blind * (1.0 - spare_ms / packet_ms.max(10.0)).clamp(0.0, 1.0);
             // The small share at the candidate's own price breaks ties towards less delay.
-            *cost += price * (0.1 * delay_price(delay_ms) + 0.9 * delay_price(carried_ms.clamp(delay_ms, delay_ms + LONGEST_WAIT_NS as f32 / MS as f32)));
+            *cost += price
+                * (0.1 * delay_price(delay_ms)
+                    + 0.9 * delay_price(carried_ms.clamp(delay_ms, delay_ms + LONGEST_WAIT_NS as f32 / MS as f32)));
         }
         self.fresh_s += packet_ms / 1000.0;
         let shed_ms = CATCH_UP_RATE * packet_ms * (1.0 + carried_ms / 200.0);

@@ -51,7 +51,7 @@ impl Floor {
                 self.transit_ns = self.transit_ns.min(interval.fastest_ns);
             }
             if age < RECENT_INTERVALS {
- self.standing_ns = self.standing_ns.min(interval.fastest_ns);
+                self.standing_ns = self.standing_ns.min(interval.fastest_ns);
                 self.raised_ns = self.raised_ns.max(interval.slowest_ns.min(interval.fastest_ns + QUEUE_SPREAD_NS));
             }
         }

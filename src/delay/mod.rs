@@ -95,7 +95,15 @@ impl Estimator {
         if self.setting.is_fixed() {
             let offset_ns = self.anchor.map_or(0, |(anchor_ns, _)| anchor_ns) + min_ns;
             let (slack_ns, stale_limit_ns) = ((5 * MS, pull_ns + 5 * MS), offset_ns + pull_ns + 250 * MS);
-            return Goal { offset_ns, slack_ns, danger_ns: offset_ns - 15 * MS, wait_limit_ns: offset_ns, stale_limit_ns, floor_ns, patient: false };
+            return Goal {
+                offset_ns,
+                slack_ns,
+                danger_ns: offset_ns - 15 * MS,
+                wait_limit_ns: offset_ns,
+                stale_limit_ns,
+                floor_ns,
+                patient: false,
+            };
         }
         // A packet has to be there when the pull that reaches its start begins, up to a pull early.
         let usual_ns = (self.costs.best_ns() + pull_ns).clamp(min_ns, max_ns);

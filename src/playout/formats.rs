@@ -68,7 +68,6 @@ impl Formats {
         let isf_hmm = matches!(method, Method::Auto | Method::IsfHmm);
         let settings = DecoderSettings { output_rate_hz, output_channels, isf_hmm, models };
         let decoder = (role == Role::Audio).then(|| make_decoder(&format, &settings)).transpose()?;
-        let decoder = decoder.map(|d| if format.name() == "opus" { Box::new(crate::codec_resume::Resuming::new(d)) } else { d });
         self.add(Slot { payload_type, clock_hz: format.clock_hz(), format: Some(format), role, decoder, voice: None })?;
         Ok(true)
     }

@@ -71,7 +71,8 @@ impl Player {
         let (timed_for_ns, committed) = (None, None);
         self.gap = Some(OpenGap {
             filler,
-            elapsed: 0, start_ns: cursor_ns,
+            elapsed: 0,
+            start_ns: cursor_ns,
             cursor_ns,
             timed_for_ns,
             committed,
@@ -148,9 +149,9 @@ impl Player {
             let was_late = next.arrival_ns - next.start_ns > scene.play_ns - gap.cursor_ns;
             gap.tally.heading_for(&next, &scene.backlog.ledger);
             if !skipping {
- gap.retime(&next, scene);
-}
- skipping = true;
+                gap.retime(&next, scene);
+            }
+            skipping = true;
             if next.end_ns() > gap.cursor_ns + MS.min(i64::from(next.duration_ns) / 2) {
                 return Some(next);
             }
@@ -322,7 +323,10 @@ impl OpenGap {
             distance_frames -= frames;
         }
         let gap_frames = ns_to_frames(missing_ns, voice.rate_hz);
-        if lost && untouched && let Some((lead_in, history)) = voice.lead_in() {
+        if lost
+            && untouched
+            && let Some((lead_in, history)) = voice.lead_in()
+        {
             // With notice, the concealer can lead up to any phase, so the true one is best. Without, the one played is.
             let audio = if next.start_ns - self.cursor_ns >= 10 * MS || next.end_ns() <= self.cursor_ns {
                 lead_in.aim(history, gap_frames, decoder.pitch_period(payload, next.content == Content::Fec))

@@ -56,7 +56,8 @@ fn metrics_add_up_over_calls_and_are_all_documented() {
 #[test]
 fn each_change_in_a_call_is_logged_once() {
     let log = tempfile::NamedTempFile::new().unwrap();
-    let subscriber = tracing_subscriber::fmt().without_time().with_ansi(false).with_writer(File::create(&log).unwrap()).finish();
+    let subscriber =
+        tracing_subscriber::fmt().without_time().with_ansi(false).with_writer(File::create(&log).unwrap()).finish();
     let (cut, nothing) = (|index| Some(packet(1, index)[..9].into()), |_| None);
     let other = |index| Some(packet(2, index));
     let script = [clean, lossy, lossy, clean, clean, cut, cut, nothing, nothing, nothing, nothing, other, other];

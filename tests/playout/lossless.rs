@@ -67,7 +67,9 @@ fn the_size_of_the_pulls_does_not_change_the_audio() {
 
 #[test]
 fn resampling_stays_inside_the_fixed_delay() {
-let tone = |rate_hz: u32| (0..rate_hz).map(|n| (9000.0 * (1400.0 * f64::from(n) / f64::from(rate_hz)).sin()) as i16).collect::<Vec<_>>();
+    let tone = |rate_hz: u32| {
+        (0..rate_hz).map(|n| (9000.0 * (1400.0 * f64::from(n) / f64::from(rate_hz)).sin()) as i16).collect::<Vec<_>>()
+    };
     let settings = JitterBuffer::builder(48000).channels(2).payload(L16, "L16/8000".parse().unwrap());
     let call = Call::play(settings.delay(Delay::fixed(ms(50.0))), &send(&tone(8000), 8000));
     let right: Vec<i16> = call.audio.iter().skip(1).step_by(2).skip(2400).copied().collect();

@@ -54,8 +54,14 @@ fn erratic_call(seed: u64) -> (f64, Stats) {
             11 => now = now.saturating_sub(Duration::from_micros(u64::from(random.u32(..) >> magnitude))),
             12 => buffer.set_delay(Delay::fixed(ms(random.f64() * 100.0))),
             13 => buffer.set_delay(Delay::adaptive(ms(random.f64() * 50.0), ms(random.f64() * 2000.0))),
-            14 => buffer.set_payload(97, ["L16/11025", "L16/8000", "cn/8000"][random.usize(..3)].parse().unwrap()).unwrap(),
-            15 => drop((buffer.nack_list(ms(20.0), now).count(), buffer.playing_timestamp(), buffer.rtcp_report(1, "a", now))),
+            14 => buffer
+                .set_payload(97, ["L16/11025", "L16/8000", "cn/8000"][random.usize(..3)].parse().unwrap())
+                .unwrap(),
+            15 => drop((
+                buffer.nack_list(ms(20.0), now).count(),
+                buffer.playing_timestamp(),
+                buffer.rtcp_report(1, "a", now),
+            )),
             _ => {}
         }
         let (payload, ticks) = payload(payload_type, random);

@@ -52,7 +52,8 @@ impl Call {
             let (now, index) = (Duration::from_millis(now_ms), (now_ms / self.packet_ms) as usize);
             if now_ms % self.packet_ms == 0 && index < self.payloads.len() && !(with_loss && self.lost[index]) {
                 let timestamp = (now_ms * u64::from(self.format.clock_hz()) / 1000) as u32;
-                buffer.push_packet(Packet::new(PAYLOAD_TYPE, index as u16, timestamp, 1, &self.payloads[index]), now)?;
+                buffer
+                    .push_packet(Packet::new(PAYLOAD_TYPE, index as u16, timestamp, 1, &self.payloads[index]), now)?;
             }
             buffer.pull(samples, now);
         }

@@ -6,6 +6,8 @@ pub(super) mod engine;
 #[cfg(all(test, feature = "opus", feature = "audiopus"))]
 mod oracle;
 mod packet;
+#[cfg(feature = "opus")]
+pub(super) mod resume;
 
 use super::carry::Carry;
 use super::{DecodeError, Decoder, DecoderSettings, NextPayload, PayloadInfo};

@@ -151,9 +151,14 @@ impl Analysis {
     }
 
     /// The power density of a stretch of audio given from an edge outwards. It is zero if there is too little.
-    fn view<'a>(&mut self, from_edge: impl ExactSizeIterator<Item = &'a f32>, (skip_ms, length_ms): (f32, f32)) -> PerBand {
+    fn view<'a>(
+        &mut self,
+        from_edge: impl ExactSizeIterator<Item = &'a f32>,
+        (skip_ms, length_ms): (f32, f32),
+    ) -> PerBand {
         let skip = samples_in(skip_ms, self.rate_hz);
-        let length = samples_in(length_ms, self.rate_hz).min(self.frame.len()).min(from_edge.len().saturating_sub(skip));
+        let length =
+            samples_in(length_ms, self.rate_hz).min(self.frame.len()).min(from_edge.len().saturating_sub(skip));
         if length < self.block / 5 {
             return [0.0; ALL_BANDS];
         }
@@ -177,9 +182,11 @@ impl Analysis {
 
     /// Fills the last source with noise of the edges' colour, the nearer counting more. Returns its density.
     fn make_noise(&mut self, distances: Distances, reaches: [f32; 2]) -> PerBand {
-        let far_share = distances.far_ms.map_or(0.0, |far_ms| distances.near_ms / (distances.near_ms + far_ms.max(0.0)));
+        let far_share =
+            distances.far_ms.map_or(0.0, |far_ms| distances.near_ms / (distances.near_ms + far_ms.max(0.0)));
         let weights = [(1.0 - 0.9 * far_share) * reaches[0].powi(2), far_share * reaches[1].powi(2)];
-        let density: PerBand = std::array::from_fn(|band| weights[0] * self.near_views[1][band] + weights[1] * self.far_views[1][band]);
+        let density: PerBand =
+            std::array::from_fn(|band| weights[0] * self.near_views[1][band] + weights[1] * self.far_views[1][band]);
         // Each part of a bin is uniform with width one, so a bin's power is a sixth.
         let scale = 6.0 * self.frame.len() as f32 / self.density_scale();
         self.scratch.fill_with(|| Complex::new(self.random.f32() - 0.5, self.random.f32() - 0.5));
@@ -193,26 +200,34 @@ impl Analysis {
         let scale = self.density_scale() / energy(&self.window);
         let bins = self.fft.bins();
         let cross = |a: usize, b: usize| {
-            self.bands.cross_power(&self.spectra[a * bins..][..bins], &self.spectra[b * bins..][..bins]).map(|power| power * scale)
+            self.bands
+                .cross_power(&self.spectra[a * bins..][..bins], &self.spectra[b * bins..][..bins])
+                .map(|power| power * scale)
         };
         let powers = [0, 1, 2, 3].map(|source| cross(source, source));
         let coherences = [(0, 1), (2, 3), (0, 2), (1, 3)].map(|(a, b)| (a, b, cross(a, b)));
         for (band, features) in self.features.as_chunks_mut::<BAND_FEATURES>().0[..BANDS].iter_mut().enumerate() {
             let reference = noise_density[band] + POWER_FLOOR * level;
             features[0] = 0.2 * (reference / level).ln() + 1.0;
-            for (slot, density) in features[1..].iter_mut().zip(powers.iter().chain(&self.near_views).chain(&self.far_views)) {
+            for (slot, density) in
+                features[1..].iter_mut().zip(powers.iter().chain(&self.near_views).chain(&self.far_views))
+            {
                 *slot = 0.5 * (density[band].max(0.0) / reference + 0.003).min(300.0).ln();
             }
             for (slot, (a, b, product)) in features[12..].iter_mut().zip(&coherences) {
-                *slot = 1.5 * product[band] / ((powers[*a][band] * powers[*b][band]).abs().sqrt() + POWER_FLOOR * level);
+                *slot =
+                    1.5 * product[band] / ((powers[*a][band] * powers[*b][band]).abs().sqrt() + POWER_FLOOR * level);
             }
         }
     }
 
     fn describe_gap(&mut self, gap: &Gap<'_>, distances: Distances, envelopes: [f32; 12], level: f32) {
         let ms_per_sample = 1000.0 / self.rate_hz as f32;
-        let closeness = |ms: f32| [8.0, 25.0, 90.0].map(|scale_ms: f32| 2.0 * (-ms.clamp(0.0, FADE_MS.1) / scale_ms).exp());
-        let pitch = |period: Period| [(period.samples * ms_per_sample / 7.0).ln(), 2.0 * period.similarity, 2.0 * period.similarity.powi(6)];
+        let closeness =
+            |ms: f32| [8.0, 25.0, 90.0].map(|scale_ms: f32| 2.0 * (-ms.clamp(0.0, FADE_MS.1) / scale_ms).exp());
+        let pitch = |period: Period| {
+            [(period.samples * ms_per_sample / 7.0).ln(), 2.0 * period.similarity, 2.0 * period.similarity.powi(6)]
+        };
         let loudness = |power: f32| 0.25 * (power / level + POWER_FLOOR).ln() + 0.7;
         let (near_period, far_period) = self.candidates.periods();
         let far_audio = gap.beyond.map_or(&[][..], |beyond| beyond.audio);

@@ -23,7 +23,8 @@ pub(super) struct Bands {
 
 impl Bands {
     pub(super) fn new(bins: usize, bin_hz: f32) -> Self {
-        let start = |band: usize| CENTRES_HZ.get(band).map_or(bins, |hz| ((hz / bin_hz - 1e-3).ceil() as usize).min(bins));
+        let start =
+            |band: usize| CENTRES_HZ.get(band).map_or(bins, |hz| ((hz / bin_hz - 1e-3).ceil() as usize).min(bins));
         let starts: [usize; ALL_BANDS + 1] = std::array::from_fn(start);
         let mut shares = vec![0.0; bins];
         for (band, centres) in CENTRES_HZ.windows(2).enumerate() {
@@ -59,7 +60,9 @@ impl Bands {
         let gain = |band: usize| gains[band.min(gains.len() - 1)];
         for (band, edges) in self.starts.windows(2).enumerate() {
             let (low, rise, bins) = (gain(band), gain(band + 1) - gain(band), edges[0]..edges[1]);
-            for ((sum, value), share) in sum[bins.clone()].iter_mut().zip(&spectrum[bins.clone()]).zip(&self.shares[bins]) {
+            for ((sum, value), share) in
+                sum[bins.clone()].iter_mut().zip(&spectrum[bins.clone()]).zip(&self.shares[bins])
+            {
                 *sum += value * (low + rise * share);
             }
         }

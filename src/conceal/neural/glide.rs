@@ -28,7 +28,12 @@ impl Glide {
         template.iter_mut().zip(&*region).for_each(|(repeated, extrapolated)| *repeated += extrapolated);
         candidates.write(Candidate::ExtrapolatedBackward, gap, start - reach as isize, region);
         let (offset, similarity) = best_match(template, region, &mut scores[..2 * reach + 1]);
-        Self { start: gap.elapsed_samples, length: block * 7 / 4, shift_samples: offset as f32 - reach as f32, similarity }
+        Self {
+            start: gap.elapsed_samples,
+            length: block * 7 / 4,
+            shift_samples: offset as f32 - reach as f32,
+            similarity,
+        }
     }
 
     /// How far the audio has to be bent, as a share of the glide's length.
@@ -40,7 +45,10 @@ impl Glide {
     pub(super) fn apply(&self, plain: &[f32], first: isize, out: &mut [f32]) {
         for (n, slot) in out.iter_mut().enumerate() {
             let progress = (first + n as isize - self.start as isize) as f32 / self.length as f32;
-            *slot = sample_at(plain, n as f32 + self.shift_samples * (1.0 - 0.5 * (ease(progress) + progress.clamp(0.0, 1.0))));
+            *slot = sample_at(
+                plain,
+                n as f32 + self.shift_samples * (1.0 - 0.5 * (ease(progress) + progress.clamp(0.0, 1.0))),
+            );
         }
     }
 }

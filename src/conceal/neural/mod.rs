@@ -22,8 +22,9 @@ use crate::{ConfigError, Model};
 /// A stateful decoder fades what follows a gap, so its repair may be this much more powerful than its surroundings.
 const REPAIR_HEADROOM: f32 = 2.0;
 
-static SHIPPED: LazyLock<Model> =
-    LazyLock::new(|| Model::from_bytes(include_bytes!("../../../models/auto.model")).expect("the shipped model is whole"));
+static SHIPPED: LazyLock<Model> = LazyLock::new(|| {
+    Model::from_bytes(include_bytes!("../../../models/auto.model")).expect("the shipped model is whole")
+});
 
 pub(super) struct Neural {
     analysis: Analysis,
@@ -62,7 +63,9 @@ impl Neural {
     /// Holds the block to the level of the loudest 10 ms on either side of the gap.
     fn limit(&mut self, gap: &Gap<'_>) {
         let block = self.analysis.block;
-        let loudest = |audio: &[f32]| audio.windows(block.min(audio.len()).max(1)).step_by(block / 2).map(power).fold(0.0, f32::max);
+        let loudest = |audio: &[f32]| {
+            audio.windows(block.min(audio.len()).max(1)).step_by(block / 2).map(power).fold(0.0, f32::max)
+        };
         let repairing = gap.beyond.is_some_and(|beyond| beyond.damaged && gap.elapsed_samples >= beyond.gap_samples);
         let surroundings = loudest(gap.history).max(gap.beyond.map_or(0.0, |beyond| loudest(beyond.audio)));
         let allowed = surroundings * if repairing { REPAIR_HEADROOM } else { 1.0 };

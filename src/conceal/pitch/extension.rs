@@ -123,7 +123,8 @@ impl Extension {
 
     /// Runs Burg's extrapolation at least this far.
     pub(super) fn extrapolate_to(&mut self, position: usize) {
-        let wanted = ((self.lead + position) / self.decimation + 3).clamp(self.extrapolated_end, self.extrapolated.len());
+        let wanted =
+            ((self.lead + position) / self.decimation + 3).clamp(self.extrapolated_end, self.extrapolated.len());
         burg::extrapolate(&self.taps, &mut self.extrapolated[..wanted], self.extrapolated_end, self.limit);
         self.extrapolated_end = wanted;
     }

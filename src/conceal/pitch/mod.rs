@@ -5,8 +5,8 @@ mod candidates;
 mod extension;
 mod lead_in;
 
-pub(crate) use lead_in::LeadIn;
 pub(crate) use candidates::{Candidate, Candidates};
+pub(crate) use lead_in::LeadIn;
 
 use super::{Concealer, Gap};
 use crate::dsp::{ease, samples_in};

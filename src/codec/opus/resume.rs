@@ -9,9 +9,10 @@ use opus_rs::silk::dec_api::SilkDecoder;
 use opus_rs::silk::decode_frame::{FLAG_DECODE_LBRR, FLAG_DECODE_NORMAL};
 use opus_rs::silk::resampler::SilkResampler;
 
-use crate::codec::{DecodeError, Decoder, NextPayload, PayloadInfo};
-use crate::limits::LEAD_IN_MS;
+use crate::codec::{DecodeError, Decoder, NextPayload, PayloadInfo, contain_panic, to_float};
+use crate::dsp::pitch::sample_at;
 use crate::dsp::{ease, samples_in};
+use crate::limits::LEAD_IN_MS;
 
 const SILK_RATE_HZ: i32 = 16_000;
 const FRAME_SAMPLES: usize = 320;
@@ -22,8 +23,8 @@ const STAND_IN_MS: usize = 160;
 /// RFC 6716 section 3.2.1, and the TOC byte.
 const MAX_PACKET_BYTES: usize = 1276;
 
-pub(crate) struct Resuming {
-    opus: Box<dyn Decoder>,
+pub(in crate::codec) struct Resuming<D> {
+    opus: D,
     silk: Box<SilkDecoder>,
     resampler: SilkResampler,
     /// The latest packet, if SILK alone can decode it.
@@ -41,8 +42,8 @@ fn silk_packet_ms(payload: &[u8]) -> Option<usize> {
     (toc & 7 == 0 && payload.len() <= MAX_PACKET_BYTES).then_some(*length_ms)
 }
 
-impl Resuming {
-    pub(crate) fn new(opus: Box<dyn Decoder>) -> Self {
+impl<D: Decoder> Resuming<D> {
+    pub(in crate::codec) fn new(opus: D) -> Self {
         let mut silk = Box::new(SilkDecoder::new());
         silk.init(SILK_RATE_HZ, 1);
         let (resampler, latest) = (SilkResampler::default(), Vec::with_capacity(MAX_PACKET_BYTES));
@@ -58,14 +59,15 @@ impl Resuming {
                 let (mut decoded, mut resampled) = ([0; FRAME_SAMPLES], [0; 3 * FRAME_SAMPLES]);
                 let count = self.silk.decode(&mut bits, &mut decoded, flag, frame == 0, length_ms as i32, SILK_RATE_HZ);
                 if count > 0 {
-                    let resampled = &mut resampled[..count as usize * self.opus.sample_rate_hz() as usize / SILK_RATE_HZ as usize];
+                    let resampled =
+                        &mut resampled[..count as usize * self.opus.sample_rate_hz() as usize / SILK_RATE_HZ as usize];
                     self.resampler.process(resampled, &decoded[..count as usize], count);
                     take(resampled);
                 }
                 count > 0
             })
         };
-        std::panic::catch_unwind(std::panic::AssertUnwindSafe(decode)).unwrap_or(false)
+        contain_panic(decode).unwrap_or(false)
     }
 
     fn stand_in(&mut self, payload: &[u8], flag: i32, pcm: &mut [f32]) {
@@ -80,7 +82,7 @@ impl Resuming {
         let mut frames = pcm.chunks_exact_mut(channels).enumerate();
         self.in_step = self.run_silk(payload, flag, |piece| {
             for (&sample, (n, frame)) in piece.iter().zip(&mut frames) {
-                let sample = f32::from(sample) / 32768.0;
+                let sample = to_float(sample);
                 frame.iter_mut().for_each(|slot| *slot = sample + (*slot - sample) * ease(n as f32 * handover));
             }
         });
@@ -88,7 +90,7 @@ impl Resuming {
     }
 }
 
-impl Decoder for Resuming {
+impl<D: Decoder> Decoder for Resuming<D> {
     fn sample_rate_hz(&self) -> u32 {
         self.opus.sample_rate_hz()
     }
@@ -137,8 +139,12 @@ impl Decoder for Resuming {
         let step = rate_hz as f32 / SILK_RATE_HZ as f32;
         let first = samples_in(LEAD_IN_MS.0, rate_hz) as f32 - (FRAME_SAMPLES + 1 - OUTPUT_DELAY_SAMPLES) as f32 * step;
         let memory: [i16; FRAME_SAMPLES + 1] =
-            std::array::from_fn(|n| (32768.0 * crate::dsp::pitch::sample_at(lead_in, first + n as f32 * step)) as i16);
-        self.resampler.process(&mut [0; 3 * FRAME_SAMPLES][..samples_in(20.0, rate_hz)], &memory[..FRAME_SAMPLES], FRAME_SAMPLES as i32);
+            std::array::from_fn(|n| (32768.0 * sample_at(lead_in, first + n as f32 * step)) as i16);
+        self.resampler.process(
+            &mut [0; 3 * FRAME_SAMPLES][..samples_in(20.0, rate_hz)],
+            &memory[..FRAME_SAMPLES],
+            FRAME_SAMPLES as i32,
+        );
         self.silk.s_stereo.s_mid = [memory[FRAME_SAMPLES - 1], memory[FRAME_SAMPLES]];
 
         let state = &mut self.silk.channel_state[0];
