@@ -9,7 +9,7 @@ use crate::rtp::timeline::GRID_TOLERANCE_NS;
 use crate::store::{Content, Entry};
 use crate::time::{MS, duration, frames_to_ns};
 
-/// At the first pull, audio that has waited this much longer than it should is dropped.
+/// If the first pull finds audio that has waited this much longer than it should, all that is overdue is dropped.
 const LATE_START_NS: i64 = 100 * MS;
 
 /// Everything that one step of playout works on.
@@ -35,6 +35,7 @@ pub(super) struct Player {
 impl Player {
     /// Starts at the first entry if its time has come, within `tolerance_ns`. Otherwise says how long is left.
     pub(super) fn start(scene: &mut Scene, tolerance_ns: i64) -> Result<Self, Option<i64>> {
+        let mut allowed_ns = LATE_START_NS;
         loop {
             let first = scene.backlog.store.front().ok_or(None)?;
             let wait_ns = first.start_ns + scene.goal.offset_ns - scene.play_ns;
@@ -44,13 +45,14 @@ impl Player {
             let overdue_ns = (-wait_ns).min(scene.play_ns - first.arrival_ns);
             let is_last = scene.backlog.store.get(1).is_none();
             if let Some(voice) =
-                scene.formats.voice_of(first.payload_type).filter(|_| overdue_ns < LATE_START_NS || is_last)
+                scene.formats.voice_of(first.payload_type).filter(|_| overdue_ns < allowed_ns || is_last)
             {
                 let last = Entry { duration_ns: 0, sequence: first.sequence - 1, starts_pause: false, ..first };
                 return Ok(Self { voice, last, gap: None, pace: Pace::default(), since_gap_ns: i64::MAX / 2 });
             }
             scene.backlog.pass_front();
             scene.backlog.count_unplayed(&first, false);
+            allowed_ns = first.duration_ns.max(1).into();
         }
     }
 
