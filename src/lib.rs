@@ -2,6 +2,9 @@
 //!
 //! Start at [`JitterBuffer`]. [`net`] has front ends for tokio and for a sound card's callback.
 
+// Some items are public, or are used at all, only through `internals`.
+#![cfg_attr(not(feature = "cli"), allow(unreachable_pub, dead_code))]
+
 #[cfg(feature = "capture")]
 pub mod capture;
 pub mod codec;

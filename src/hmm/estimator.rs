@@ -68,7 +68,8 @@ impl Estimator {
     /// improves up to a few hundred thousand. The same tracks and seed give the same estimator.
     pub fn train(tracks: &[impl AsRef<[f32]>], features: usize, seed: u64) -> Result<Self, ConfigError> {
         let tracks: Vec<&[f32]> = tracks.iter().map(AsRef::as_ref).collect();
-        let is_sound = |track: &&[f32]| track.len() % features == 0 && track.iter().all(|value| FINITE.contains(value));
+        let is_sound =
+            |track: &&[f32]| track.len().is_multiple_of(features) && track.iter().all(|value| FINITE.contains(value));
         if !(1..=MAX_FEATURES).contains(&features) || !tracks.iter().all(is_sound) {
             return Err(ConfigError::Invalid(format!(
                 "tracks must be whole frames of 1 to {MAX_FEATURES} finite numbers"

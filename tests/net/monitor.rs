@@ -5,8 +5,10 @@ use rtp_playout::stats::Monitor;
 
 use crate::{PACKET, buffer, packet};
 
+type Sender = fn(u32) -> Option<Vec<u8>>;
+
 /// Plays a second for each entry of `script`, which names what is sent in each 20 ms, and observes after each second.
-fn monitor_call(script: &[fn(u32) -> Option<Vec<u8>>]) {
+fn monitor_call(script: &[Sender]) {
     let (mut buffer, mut monitor) = (buffer(), Monitor::default());
     for (second, sent) in (0..).zip(script) {
         for index in 50 * second..50 * (second + 1) {

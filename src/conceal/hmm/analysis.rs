@@ -71,7 +71,9 @@ impl Analyser {
         lags[0] *= 1.0 + NOISE_FLOOR;
         levinson(&lags, &mut predictor);
         lsf::from_predictor(&predictor, &mut frame[..ORDER]);
-        frame[ORDER] = (10.0 * (mean_power / talker_power).log10()).max(QUIETEST_DB).min(-QUIETEST_DB);
+        // Unlike `clamp`, `max` turns the NaN of silence over silence into a level.
+        let level_db = (10.0 * (mean_power / talker_power).log10()).max(QUIETEST_DB);
+        frame[ORDER] = level_db.min(-QUIETEST_DB);
         frame
     }
 }

@@ -5,7 +5,6 @@ use codec_core::codecs::amr::nb::codebook::Codevector;
 /// The sample type of the codec crate's stages. Its module is private, so it is named through a public alias.
 pub(super) type Word = <Codevector as IntoIterator>::Item;
 
-#[expect(clippy::init_numbered_fields, reason = "an alias cannot be called as a constructor")]
 pub(super) const fn word(value: i16) -> Word {
     Word { 0: value }
 }
