@@ -14,12 +14,13 @@ use crate::{PACKET, assert_plays, buffer, ms, packet, tone};
 
 type SharedConn = Arc<dyn Conn + Send + Sync>;
 
-async fn attach(router: &Arc<Mutex<Router>>, ip: &str) -> SharedConn {
+/// A socket works only as long as its host is kept.
+async fn attach(router: &Arc<Mutex<Router>>, ip: &str) -> (SharedConn, Net) {
     let net = Net::new(Some(NetConfig { static_ips: vec![ip.into()], ..NetConfig::default() }));
     let card = net.get_nic().unwrap();
     router.lock().await.add_net(Arc::clone(&card)).await.unwrap();
     card.lock().await.set_router(Arc::clone(router)).await.unwrap();
-    net.bind((ip.parse::<std::net::IpAddr>().unwrap(), 5004).into()).await.unwrap()
+    (net.bind((ip.parse::<std::net::IpAddr>().unwrap(), 5004).into()).await.unwrap(), net)
 }
 
 fn talk(conn: SharedConn) {
@@ -36,7 +37,8 @@ fn talk(conn: SharedConn) {
 async fn a_call_crosses_a_virtual_network_that_drops_a_packet() {
     let config = RouterConfig { cidr: "192.0.2.0/24".into(), ..RouterConfig::default() };
     let router = Arc::new(Mutex::new(Router::new(config).unwrap()));
-    let (near, far) = (attach(&router, "192.0.2.1").await, attach(&router, "192.0.2.2").await);
+    let ((near, _near_host), (far, _far_host)) =
+        (attach(&router, "192.0.2.1").await, attach(&router, "192.0.2.2").await);
     router.lock().await.add_chunk_filter(Box::new(|chunk| chunk.user_data() != packet(1, 40))).await;
     router.lock().await.start().await.unwrap();
     far.connect(near.local_addr().unwrap()).await.unwrap();
