@@ -124,6 +124,8 @@ fn report(name: &str, stream: &Stream, method: &str, delay_ms: u64) -> bool {
         let round = play(stream, method, delay_ms);
         best.pulls.iter_mut().zip(round.pulls).for_each(|(best, taken)| *best = taken.min(*best));
         best.pushing = best.pushing.min(round.pushing);
+        // The first stream of a method also loads the model that all of them share.
+        best.bytes = best.bytes.min(round.bytes);
     }
     let Cost { mut pulls, pushing, bytes, heap_calls } = best;
     pulls.sort();

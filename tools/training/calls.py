@@ -54,7 +54,7 @@ def tones(length: int, rng: Generator) -> Audio:
     """Overlapping notes, from steady sines to plucked harmonics, so that music and call tones are not strange."""
     out = np.zeros(length)
     for _ in range(rng.integers(4, 50)):
-        start = rng.integers(length)
+        start = int(rng.integers(length))
         t = np.arange(min(length - start, int(rng.uniform(0.1, 3) * WIDE_HZ)), dtype=np.float32) / WIDE_HZ
         pitch_hz, vibrato = np.exp(rng.uniform(np.log(55), np.log(1700))), rng.choice([0, 0.004])
         phase = 2 * np.pi * pitch_hz * (t + vibrato * np.sin(35 * t) / 35)
