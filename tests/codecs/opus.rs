@@ -43,7 +43,7 @@ fn it_decodes_at_the_nearest_rate_above_the_outputs() {
 
 #[test]
 fn every_packet_time_that_the_encoder_takes_works() {
-    for (ptime_ms, fmtp) in [5, 10, 20, 40, 60].into_iter().flat_map(|ms| [(ms, ""), (ms, "maxplaybackrate=8000")]) {
+    for (ptime_ms, fmtp) in [10, 20, 40, 60].into_iter().flat_map(|ms| [(ms, ""), (ms, "maxplaybackrate=8000")]) {
         let format = format!("opus/48000/2;{fmtp}");
         assert_eq!(decode(&mut *decoder(&format), &encode(&format, ptime_ms, speech(0.2401))).len(), 11_520);
     }

@@ -7,7 +7,7 @@ use crate::ConfigError;
 use crate::codec::PayloadFormat;
 use crate::codec::encoder::Encoder;
 
-const PACKET_TIMES_MS: [u32; 5] = [5, 10, 20, 40, 60];
+const PACKET_TIMES_MS: [u32; 4] = [10, 20, 40, 60];
 /// The encoder spends bits on FEC only if it expects loss.
 const EXPECTED_LOSS_PERCENT: i32 = 20;
 
@@ -24,8 +24,6 @@ impl OpusEncoder {
         }
         let channels = if format.is_on("stereo") || format.is_on("sprop-stereo") { 2 } else { 1 };
         let playback_hz = format.number("maxplaybackrate", 8000..=48_000)?.unwrap_or(48_000);
-        // Only SILK has frames over 20 ms, and it goes no higher than wideband.
-        let playback_hz = if ptime_ms > 20 { playback_hz.min(16_000) } else { playback_hz };
         let rate_hz = [8000, 12_000, 16_000, 24_000].into_iter().find(|&rate| rate >= playback_hz).unwrap_or(48_000);
         let bitrate = format.number("maxaveragebitrate", 6000..=510_000)?.unwrap_or(32_000 * channels as u32);
         let mut engine = opus_rs::OpusEncoder::new(rate_hz as i32, channels, Application::Voip)
