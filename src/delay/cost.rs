@@ -30,6 +30,7 @@ const NO_FEC: f32 = 7.0;
 
 /// How fast the player sheds delay after a stall, in ms per ms.
 const CATCH_UP_RATE: f32 = 0.1;
+const QUEUE_ROOM_MS: f32 = 20.0;
 /// A short memory reacts to a change, and a long one knows a stall that comes back every few seconds.
 const MEMORIES_S: [f32; 2] = [4.0, 30.0];
 const MEMORY_WEIGHTS: [f32; 2] = [0.1, 0.9];
@@ -95,7 +96,9 @@ impl CostCurve {
         }
         self.fresh_s += packet_ms / 1000.0;
         let shed_ms = CATCH_UP_RATE * packet_ms * (1.0 + carried_ms / 200.0);
-        let waited_ms = if crossing.overtaken { 0.0 } else { lateness_ms };
+        // A queue is followed with some room to spare, so the jitter on top of it is not a run of underruns.
+        let room_ms = (0.25 * lateness_ms).min(QUEUE_ROOM_MS);
+        let waited_ms = if crossing.overtaken { 0.0 } else { lateness_ms + room_ms };
         self.carried_ns = floor_ns + ((carried_ms - shed_ms).max(waited_ms) * MS as f32) as i64;
 
         if (crossing.arrival_ns - self.chosen_at_ns).abs() >= CHOICE_INTERVAL_NS {
