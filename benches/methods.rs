@@ -3,21 +3,19 @@
 //! `cargo bench --bench methods [-- WORD...]` runs the rows whose names have all the words. It fails if a row is over
 //! a limit.
 
+mod common;
+
 use std::alloc::System;
-use std::f32::consts::TAU;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
-use rtp_playout::codec::PayloadFormat;
-use rtp_playout::internals::codec::make_encoder;
-use rtp_playout::rtp::Packet;
-use rtp_playout::{Delay, JitterBuffer};
+use common::{METHODS, PACKET_MS, Stream, encode};
+use rtp_playout::Delay;
 use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
 
 #[global_allocator]
 static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
 
-const METHODS: [&str; 8] = ["silence", "pitch", "codec", "auto", "nmf", "inpaint", "hmm", "isf-hmm"];
 /// The format, and the output's rate and channels.
 const CODECS: &[(&str, u32, usize)] = &[
     ("pcmu/8000", 8000, 1),
@@ -31,7 +29,6 @@ const CODECS: &[(&str, u32, usize)] = &[
 /// With no look-ahead every gap might be a long one, and with some every gap has two edges to analyse.
 const DELAYS_MS: [u64; 2] = [0, 100];
 const LOSS: f32 = 0.2;
-const PACKET_MS: u32 = 20;
 const MEASURED_PACKETS: usize = 3000;
 /// Played without loss before `inpaint` is measured: enough to fill its store.
 const FILLING_PACKETS: usize = 15_500;
@@ -40,13 +37,8 @@ const ROUNDS: usize = 3;
 
 const MAX_SHARE_OF_CORE: f64 = 0.03;
 const MAX_PULL: Duration = Duration::from_millis(2);
-
-struct Stream {
-    format: PayloadFormat,
-    rate_hz: u32,
-    channels: usize,
-    payloads: Vec<Vec<u8>>,
-}
+/// For `auto` and `hmm`, at up to 16 kHz.
+const MAX_WIDEBAND_PULL: Duration = Duration::from_millis(1);
 
 struct Cost {
     pulls: Vec<Duration>,
@@ -56,52 +48,21 @@ struct Cost {
     heap_calls: usize,
 }
 
-/// Syllables of random pitch, formant and length, with a hiss or a pause after each.
-fn speech(rate_hz: u32, channels: usize, frames: usize) -> Vec<f32> {
-    let (mut random, mut audio, mut phase) = (fastrand::Rng::with_seed(1), Vec::new(), 0.0);
-    while audio.len() < frames * channels {
-        let [length, pitch, formant, hiss, pan] = [(); 5].map(|()| random.f32());
-        let length = ((0.15 + 0.2 * length) * rate_hz as f32) as usize;
-        let weights: [f32; 12] = std::array::from_fn(|k| 0.04 / (1.0 + (k as f32 - 8.0 * formant).powi(2) / 4.0));
-        for n in 0..length {
-            let progress = n as f32 / length as f32;
-            phase = (phase + (100.0 + 80.0 * pitch - 15.0 * progress) / rate_hz as f32) % 1.0;
-            let voice: f32 = weights.iter().zip(1..).map(|(weight, k)| weight * (TAU * k as f32 * phase).sin()).sum();
-            let level = (10.0 * progress).min(10.0 * (0.8 - progress)).clamp(0.0, 1.0);
-            let noise = 0.001 + 0.03 * hiss.powi(3) * (1.0 - level);
-            audio.extend([1.0, pan][..channels].iter().map(|gain| gain * level * voice + noise * (random.f32() - 0.5)));
-        }
-    }
-    audio.truncate(frames * channels);
-    audio
-}
-
-fn encode((format, rate_hz, channels): (&str, u32, usize)) -> Stream {
-    let format: PayloadFormat = format.parse().expect("a valid format");
-    let mut encoder = make_encoder(&format, PACKET_MS).expect("an encoder");
-    let frames = (encoder.sample_rate_hz() * PACKET_MS / 1000) as usize;
-    let audio = speech(encoder.sample_rate_hz(), encoder.channels(), MEASURED_PACKETS * frames);
-    let packets = audio.chunks(frames * encoder.channels());
-    Stream { format, rate_hz, channels, payloads: packets.map(|pcm| encoder.encode(pcm).expect("a packet")).collect() }
-}
-
 fn play(stream: &Stream, method: &str, delay_ms: u64) -> Cost {
     let clean_packets = if method == "inpaint" { FILLING_PACKETS } else { 1 };
     let pulls = Vec::with_capacity(2 * MEASURED_PACKETS);
     let mut cost = Cost { pulls, pushing: Duration::ZERO, bytes: 0, heap_calls: 0 };
-    let mut block = vec![0i16; stream.rate_hz as usize / 100 * stream.channels];
+    let mut block = stream.block();
     let mut random = fastrand::Rng::with_seed(2);
 
     let whole = Region::new(ALLOCATOR);
-    let builder = JitterBuffer::builder(stream.rate_hz).channels(stream.channels).payload(96, stream.format.clone());
-    let builder = builder.delay(Delay::fixed(Duration::from_millis(delay_ms)));
-    let mut buffer = builder.conceal(method.parse().expect("a method")).build().expect("valid settings");
-    for (index, payload) in stream.payloads.iter().cycle().take(clean_packets + MEASURED_PACKETS).enumerate() {
+    let builder = stream.receiver(method).delay(Delay::fixed(Duration::from_millis(delay_ms)));
+    let mut buffer = builder.build().expect("valid settings");
+    for index in 0..clean_packets + MEASURED_PACKETS {
         let (now, measured) = (Duration::from_millis(index as u64) * PACKET_MS, index >= clean_packets);
         if !measured || random.f32() >= LOSS {
-            let timestamp = index as u32 * (stream.format.clock_hz() * PACKET_MS / 1000);
             let started = Instant::now();
-            buffer.push_packet(Packet::new(96, index as u16, timestamp, 1, payload), now).expect("a valid packet");
+            buffer.push_packet(stream.packet(index), now).expect("a valid packet");
             cost.pushing += if measured { started.elapsed() } else { Duration::ZERO };
         }
         for now in [now, now + Duration::from_millis(10)] {
@@ -133,7 +94,9 @@ fn report(name: &str, stream: &Stream, method: &str, delay_ms: u64) -> bool {
     let share = (pulls.iter().sum::<Duration>() + pushing).div_duration_f64(played);
     let slow_pull = pulls[pulls.len() * 999 / 1000];
     let max_bytes = if method == "inpaint" { 16_000_000 } else { 1_000_000 };
-    let within = share < MAX_SHARE_OF_CORE && slow_pull <= MAX_PULL && bytes < max_bytes && heap_calls == 0;
+    let is_strict = matches!(method, "auto" | "hmm") && stream.block().len() <= 160;
+    let max_pull = if is_strict { MAX_WIDEBAND_PULL } else { MAX_PULL };
+    let within = share < MAX_SHARE_OF_CORE && slow_pull <= max_pull && bytes < max_bytes && heap_calls == 0;
     let (percent, micros, verdict) = (100.0 * share, slow_pull.as_micros(), if within { "" } else { "  OVER" });
     println!("{name:30}{percent:>9.2}%{micros:>10} µs{:>9} kB{heap_calls:>14}{verdict}", bytes / 1000);
     within
@@ -152,7 +115,8 @@ fn main() -> ExitCode {
             let name = format!("{method} {} @{delay_ms}", codec.0);
             let applies = method != "isf-hmm" || codec.0.starts_with("amr-wb");
             if applies && words.iter().all(|word| name.contains(word)) {
-                within &= report(&name, stream.get_or_insert_with(|| encode(codec)), method, delay_ms);
+                within &=
+                    report(&name, stream.get_or_insert_with(|| encode(codec, MEASURED_PACKETS)), method, delay_ms);
             }
         }
     }

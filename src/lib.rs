@@ -3,8 +3,19 @@
 //! Start at [`JitterBuffer`]. [`net`] has front ends for tokio and for a sound card's callback.
 
 // Some items are public, or are used at all, only through `internals`.
-#![cfg_attr(not(feature = "cli"), allow(unreachable_pub, dead_code))]
+#![cfg_attr(not(feature = "internals"), allow(unreachable_pub, dead_code))]
 
+pub(crate) fn t(name: &str, default: f32) -> f32 {
+    static T: std::sync::LazyLock<Vec<(String, f32)>> = std::sync::LazyLock::new(|| {
+        std::env::var("T")
+            .unwrap_or_default()
+            .split(',')
+            .filter_map(|kv| kv.split_once('='))
+            .map(|(k, v)| (k.into(), v.parse().unwrap()))
+            .collect()
+    });
+    T.iter().find(|kv| kv.0 == name).map_or(default, |kv| kv.1)
+}
 #[cfg(feature = "capture")]
 pub mod capture;
 pub mod codec;
@@ -34,14 +45,18 @@ pub use rtp::payload::events::Dtmf;
 pub use stats::Stats;
 
 /// What this package's own binary and benchmarks need. Not part of the API: it changes without notice.
-#[cfg(feature = "cli")]
+#[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals {
     pub use crate::codec::internals as codec;
     pub use crate::conceal::internals::*;
     pub use crate::dsp::resample;
     pub use crate::echo::internals as echo;
-    pub use crate::model::{Precision, Tensor};
+
+    /// The values of one of a model's tensors, or none if it has no such tensor.
+    pub fn tensor<'a>(model: &'a crate::Model, name: &str) -> &'a [f32] {
+        model.tensor(name).map_or(&[], |tensor| &tensor.values)
+    }
 }
 
 #[cfg(all(doctest, feature = "tokio", feature = "sdp"))]

@@ -1,7 +1,8 @@
 //! The one file format of trained models and talker stores, as `docs/models.md` lays it out.
 
+use std::any::Any;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use half::f16;
 
@@ -10,30 +11,38 @@ const FORMAT_VERSION: u32 = 1;
 const MAX_FILE_BYTES: usize = 64 << 20;
 
 /// A trained model or a saved talker. Clones share their data.
-#[derive(Clone, PartialEq)]
+#[derive(Clone)]
 pub struct Model {
     kind: String,
     tensors: Arc<[Tensor]>,
+    /// The form in which its method uses it, which all streams share.
+    prepared: Arc<OnceLock<Arc<dyn Any + Send + Sync>>>,
+}
+
+impl PartialEq for Model {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.kind, &self.tensors) == (&other.kind, &other.tensors)
+    }
 }
 
 /// How a tensor's values are stored.
-#[doc(hidden)]
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Precision {
+pub(crate) enum Precision {
     F32 = 0,
     F16 = 1,
     /// Multiples of 1/32768 in -1..1, for audio.
     Pcm16 = 2,
+    /// The top half of an `f32`.
+    Bfloat16 = 3,
 }
 
 /// A named matrix in row-major order.
-#[doc(hidden)]
 #[derive(Debug, Clone, PartialEq)]
-pub struct Tensor {
-    pub name: String,
-    pub columns: usize,
-    pub values: Vec<f32>,
-    pub precision: Precision,
+pub(crate) struct Tensor {
+    pub(crate) name: String,
+    pub(crate) columns: usize,
+    pub(crate) values: Vec<f32>,
+    pub(crate) precision: Precision,
 }
 
 /// Why bytes are not a model.
@@ -73,7 +82,7 @@ impl Model {
         while !reader.0.is_empty() {
             tensors.push(reader.tensor()?);
         }
-        Ok(Self { kind, tensors: tensors.into() })
+        Ok(Self::from_tensors(&kind, tensors))
     }
 
     /// The contents of the file that stores this model.
@@ -89,6 +98,7 @@ impl Model {
                 match tensor.precision {
                     Precision::F32 => body.extend(value.to_le_bytes()),
                     Precision::F16 => body.extend(f16::from_f32(value).to_le_bytes()),
+                    Precision::Bfloat16 => body.extend(&value.to_le_bytes()[2..]),
                     Precision::Pcm16 => body.extend(((value * 32768.0).round() as i16).to_le_bytes()),
                 }
             }
@@ -101,14 +111,25 @@ impl Model {
         &self.kind
     }
 
-    #[doc(hidden)]
-    pub fn from_tensors(kind: &str, tensors: Vec<Tensor>) -> Self {
-        Self { kind: kind.into(), tensors: tensors.into() }
+    pub(crate) fn from_tensors(kind: &str, tensors: Vec<Tensor>) -> Self {
+        Self { kind: kind.into(), tensors: tensors.into(), prepared: Arc::default() }
+    }
+
+    /// What `prepare` makes of this model, which is made only once for it and its clones.
+    pub(crate) fn prepared<T: Any + Send + Sync>(
+        &self,
+        prepare: impl FnOnce(&Self) -> Result<T, crate::ConfigError>,
+    ) -> Result<Arc<T>, crate::ConfigError> {
+        if let Some(known) = self.prepared.get().and_then(|known| known.clone().downcast().ok()) {
+            return Ok(known);
+        }
+        let made = Arc::new(prepare(self)?);
+        self.prepared.get_or_init(|| made.clone());
+        Ok(made)
     }
 
     /// The named tensor, whose `values` are finite and a whole number of rows.
-    #[doc(hidden)]
-    pub fn tensor(&self, name: &str) -> Result<&Tensor, crate::ConfigError> {
+    pub(crate) fn tensor(&self, name: &str) -> Result<&Tensor, crate::ConfigError> {
         let found = self.tensors.iter().find(|tensor| tensor.name == name);
         found.ok_or_else(|| crate::ConfigError::Invalid(format!("the {:?} model lacks {name:?}", self.kind)))
     }
@@ -141,17 +162,28 @@ impl<'a> Reader<'a> {
         String::from_utf8(self.take(length)?.to_vec()).map_err(|_| ModelError::Damaged)
     }
 
+    fn values<const BYTES: usize>(
+        &mut self,
+        count: usize,
+        read: impl Fn([u8; BYTES]) -> f32,
+    ) -> Result<Vec<f32>, ModelError> {
+        Ok(self.take(count.saturating_mul(BYTES))?.as_chunks().0.iter().map(|&bytes| read(bytes)).collect())
+    }
+
     fn tensor(&mut self) -> Result<Tensor, ModelError> {
         let name = self.text()?;
-        let (precision, width, read): (_, usize, fn(&[u8]) -> f32) = match self.number()? {
-            0 => (Precision::F32, 4, |b| f32::from_le_bytes([b[0], b[1], b[2], b[3]])),
-            1 => (Precision::F16, 2, |b| f16::from_le_bytes([b[0], b[1]]).to_f32()),
-            2 => (Precision::Pcm16, 2, |b| f32::from(i16::from_le_bytes([b[0], b[1]])) / 32768.0),
+        let (code, columns, count) = (self.number()?, self.number()? as usize, self.number()? as usize);
+        let (precision, values) = match code {
+            0 => (Precision::F32, self.values(count, f32::from_le_bytes)?),
+            1 => (Precision::F16, self.values(count, |bytes| f16::from_le_bytes(bytes).to_f32())?),
+            2 => (Precision::Pcm16, self.values(count, |bytes| f32::from(i16::from_le_bytes(bytes)) / 32768.0)?),
+            3 => (
+                Precision::Bfloat16,
+                self.values(count, |bytes| f32::from_bits(u32::from(u16::from_le_bytes(bytes)) << 16))?,
+            ),
             _ => return Err(ModelError::Damaged),
         };
-        let (columns, count) = (self.number()? as usize, self.number()? as usize);
-        let values: Vec<f32> = self.take(count.saturating_mul(width))?.chunks_exact(width).map(read).collect();
-        if count.checked_rem(columns) != Some(0) || !values.iter().all(|value| value.is_finite()) {
+        if count.checked_rem(columns) != Some(0) || !crate::dsp::peak(&values).is_finite() {
             return Err(ModelError::Damaged);
         }
         Ok(Tensor { name, columns, values, precision })

@@ -37,16 +37,6 @@ pub trait Decoder: Send {
         false
     }
 
-    /// After `conceal`, the pitch period in samples that a voiced payload, or its FEC, declares.
-    #[doc(hidden)]
-    fn pitch_period(&mut self, _payload: &[u8], _fec: bool) -> Option<f32> {
-        None
-    }
-
-    /// After `conceal`, offers our own mono concealment around the start of the next payload to carry on from.
-    #[doc(hidden)]
-    fn resume(&mut self, _lead_in: &[f32]) {}
-
     /// Forgets the stream so far.
     fn reset(&mut self) {}
 }

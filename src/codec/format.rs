@@ -96,7 +96,7 @@ impl PayloadFormat {
 }
 
 /// What the codecs ask of their formats.
-#[cfg_attr(not(all(feature = "cli", feature = "opus", feature = "amr-wb")), allow(dead_code))]
+#[cfg_attr(not(all(feature = "internals", feature = "opus", feature = "amr-wb")), allow(dead_code))]
 impl PayloadFormat {
     /// The value of a parameter. One that stands alone, as some gateways write `octet-align`, reads as "1".
     pub(crate) fn parameter(&self, key: &str) -> Option<&str> {

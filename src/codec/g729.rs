@@ -73,7 +73,7 @@ impl Decoder for G729 {
     }
 }
 
-#[cfg(feature = "cli")]
+#[cfg(feature = "internals")]
 impl super::encoder::Encoder for G729 {
     fn sample_rate_hz(&self) -> u32 {
         8000

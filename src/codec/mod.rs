@@ -4,8 +4,9 @@
 mod amr;
 #[cfg(any(feature = "opus", feature = "audiopus", feature = "amr-wb", feature = "amr-nb", feature = "g729"))]
 mod carry;
+mod chosen;
 mod decoder;
-#[cfg(feature = "cli")]
+#[cfg(feature = "internals")]
 mod encoder;
 mod format;
 mod g722;
@@ -17,6 +18,7 @@ mod pcm;
 #[cfg(test)]
 pub(crate) mod testing;
 
+pub(crate) use chosen::ChosenDecoder;
 pub use decoder::{DecodeError, Decoder, NextPayload, PayloadInfo};
 pub use format::PayloadFormat;
 
@@ -36,25 +38,28 @@ pub(crate) struct DecoderSettings<'a> {
 
 /// The built-in decoder for a format.
 #[cfg_attr(not(any(feature = "opus", feature = "amr-wb")), allow(unused_variables))]
-pub(crate) fn make_decoder(
-    format: &PayloadFormat,
-    settings: &DecoderSettings,
-) -> Result<Box<dyn Decoder>, ConfigError> {
+pub(crate) fn make_decoder(format: &PayloadFormat, settings: &DecoderSettings) -> Result<ChosenDecoder, ConfigError> {
     Ok(match format.name() {
-        "pcmu" => Box::new(Pcm::new(Law::Mu, format)?),
-        "pcma" => Box::new(Pcm::new(Law::A, format)?),
-        "l16" => Box::new(Pcm::new(Law::Linear, format)?),
-        "g722" => Box::new(g722::G722::new(format)?),
+        "pcmu" => ChosenDecoder::plain(Pcm::new(Law::Mu, format)?),
+        "pcma" => ChosenDecoder::plain(Pcm::new(Law::A, format)?),
+        "l16" => ChosenDecoder::plain(Pcm::new(Law::Linear, format)?),
+        "g722" => ChosenDecoder::plain(g722::G722::new(format)?),
         #[cfg(feature = "opus")]
-        "opus" => Box::new(opus::resume::Resuming::new(opus::Opus::<opus::engine::Chosen>::new(settings)?)),
+        "opus" => {
+            let opus = opus::Opus::<opus::engine::Chosen>::new(settings)?;
+            ChosenDecoder::Resumable(Box::new(opus::resume::Resuming::new(opus)))
+        }
         #[cfg(all(feature = "audiopus", not(feature = "opus")))]
-        "opus" => Box::new(opus::Opus::<opus::engine::Chosen>::new(settings)?),
+        "opus" => ChosenDecoder::plain(opus::Opus::<opus::engine::Chosen>::new(settings)?),
         #[cfg(feature = "amr-wb")]
-        "amr-wb" => Box::new(amr::Amr::wide(format, settings)?),
+        "amr-wb" => {
+            let kind = if settings.isf_hmm { ChosenDecoder::Modelled } else { ChosenDecoder::Plain };
+            kind(Box::new(amr::Amr::wide(format, settings)?))
+        }
         #[cfg(feature = "amr-nb")]
-        "amr" => Box::new(amr::Amr::narrow(format)?),
+        "amr" => ChosenDecoder::plain(amr::Amr::narrow(format)?),
         #[cfg(feature = "g729")]
-        "g729" | "g729a" => Box::new(g729::G729::new(format, true)?),
+        "g729" | "g729a" => ChosenDecoder::plain(g729::G729::new(format, true)?),
         name => return Err(ConfigError::UnknownCodec(name.into())),
     })
 }
@@ -69,18 +74,19 @@ const fn to_float(sample: i16) -> f32 {
     sample as f32 / 32768.0
 }
 
-#[cfg(feature = "cli")]
+#[cfg(feature = "internals")]
 fn to_integer(sample: f32) -> i16 {
     (sample * 32768.0).round() as i16
 }
 
-#[cfg(feature = "cli")]
+#[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals {
     #[cfg(feature = "amr-wb")]
     pub use super::amr::probe::{ProbedFrame, probe_amr_wb, train_isf_hmm};
+    pub use super::chosen::{ChosenDecoder, Resumable};
     pub use super::encoder::{Encoder, make_encoder};
-    use super::{ConfigError, Decoder, DecoderSettings, PayloadFormat};
+    use super::{ConfigError, DecoderSettings, PayloadFormat};
 
     /// The decoder that a buffer with this output would use, with the shipped models.
     pub fn make_decoder(
@@ -88,7 +94,7 @@ pub mod internals {
         output_rate_hz: u32,
         output_channels: usize,
         isf_hmm: bool,
-    ) -> Result<Box<dyn Decoder>, ConfigError> {
+    ) -> Result<ChosenDecoder, ConfigError> {
         super::make_decoder(format, &DecoderSettings { output_rate_hz, output_channels, isf_hmm, models: &[] })
     }
 }

@@ -92,7 +92,7 @@ const fn expansion_table(law: Law) -> [f32; 256] {
     table
 }
 
-#[cfg(feature = "cli")]
+#[cfg(feature = "internals")]
 mod encoding {
     use super::{A_LAW_MASK, Law, MU_LAW_BIAS, Pcm};
     use crate::ConfigError;
@@ -157,7 +157,7 @@ mod tests {
         assert_eq!(decode(Law::Linear, 2, &[0x80, 0x00, 0x01, 0x02, 0x03, 0x04, 0x05]), [-32768.0, 258.0]);
     }
 
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "internals")]
     #[test]
     fn g711_encodes_each_of_its_levels_exactly() {
         use crate::codec::encoder::Encoder;

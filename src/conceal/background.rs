@@ -26,7 +26,8 @@ pub(crate) struct Background {
     lags: [f32; ORDER + 1],
     /// The filter and excitation level in use, until more audio is heard.
     shape: Option<([f32; ORDER], f32)>,
-    memory: [f32; ORDER],
+    /// What the noise so far adds to each of the next samples.
+    pending: [f32; ORDER],
     random: fastrand::Rng,
 }
 
@@ -41,7 +42,7 @@ impl Background {
             quiet_blocks: 0,
             lags: [0.0; ORDER + 1],
             shape: None,
-            memory: [0.0; ORDER],
+            pending: [0.0; ORDER],
             random: fastrand::Rng::with_seed(seed),
         }
     }
@@ -117,12 +118,13 @@ impl Background {
         if excitation_rms == 0.0 {
             return noise.fill(0.0);
         }
+        // Uniform noise of width one has a variance of a twelfth.
+        let (width, mut pending) = (12f32.sqrt() * excitation_rms, self.pending);
         for slot in noise {
-            // Uniform noise of width one has a variance of a twelfth.
-            let excitation = (self.random.f32() - 0.5) * 12f32.sqrt() * excitation_rms;
-            *slot = (excitation + lpc::predict(&predictor, &self.memory)).clamp(-1.0, 1.0);
-            self.memory.copy_within(1.., 0);
-            self.memory[ORDER - 1] = *slot;
+            let sample = ((self.random.f32() - 0.5) * width + pending[0]).clamp(-1.0, 1.0);
+            pending = std::array::from_fn(|k| pending.get(k + 1).unwrap_or(&0.0) + predictor[k] * sample);
+            *slot = sample;
         }
+        self.pending = pending;
     }
 }

@@ -64,7 +64,7 @@ pub struct Beyond<'a> {
 }
 
 impl<'a> Gap<'a> {
-    /// The start of a gap with nothing beyond it, for testing a concealer.
+    /// The start of a gap with nothing beyond it, for testing a concealer of your own.
     pub fn new(history: &'a [f32], background: &'a [f32]) -> Self {
         let speech_power = crate::dsp::kernels::power(history);
         Self { history, intact_samples: history.len(), elapsed_samples: 0, beyond: None, background, speech_power }

@@ -20,10 +20,9 @@ pub use nmf::NmfOptions;
 /// 10 ms at the highest sample rate.
 pub(crate) const MAX_BLOCK_SAMPLES: usize = 1920;
 
-#[cfg(feature = "cli")]
+#[cfg(feature = "internals")]
 pub(crate) mod internals {
     pub use super::hmm::internals as hmm;
-    pub use super::inpaint::internals as inpaint;
     pub use super::neural::recording as neural;
     pub use super::nmf::internals as nmf;
 }

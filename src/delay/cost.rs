@@ -1,6 +1,7 @@
 //! What each of a range of delays would have cost on this path lately, in points of the E-model's rating R.
 
 use super::{Crossing, LONGEST_WAIT_NS};
+use crate::dsp::vector::widened;
 use crate::time::{MS, SECOND};
 
 const CANDIDATES: usize = 64;
@@ -37,9 +38,27 @@ const MEMORY_WEIGHTS: [f32; 2] = [0.1, 0.9];
 const CHOICE_INTERVAL_NS: i64 = 100 * MS;
 
 /// Cole and Rosenbluth's fit to G.107's delay impairment.
-fn delay_price(delay_ms: f32) -> f32 {
+const fn delay_price(delay_ms: f32) -> f32 {
     let total_ms = delay_ms + OTHER_DELAY_MS;
-    0.024 * total_ms + 0.11 * (total_ms - 177.3).max(0.0)
+    0.024 * total_ms + 0.11 * at_least(total_ms - 177.3, 0.0)
+}
+
+/// What a delay costs, with that still carried from earlier stalls. The small share at its own price breaks ties.
+#[inline(always)]
+fn carried_price(delay_ms: f32, carried_ms: f32) -> f32 {
+    let longest_ms = delay_ms + (LONGEST_WAIT_NS / MS) as f32;
+    0.1 * delay_price(delay_ms) + 0.9 * delay_price(at_most(at_least(carried_ms, delay_ms), longest_ms))
+}
+
+// `f32::max` and `min` take several instructions, because of NaN.
+#[inline(always)]
+const fn at_least(value: f32, least: f32) -> f32 {
+    if value > least { value } else { least }
+}
+
+#[inline(always)]
+const fn at_most(value: f32, most: f32) -> f32 {
+    if value < most { value } else { most }
 }
 
 pub(super) struct CostCurve {
@@ -78,22 +97,31 @@ impl CostCurve {
         let (lateness_ms, carried_ms) = (above_floor_ms(crossing.transit_ns), above_floor_ms(self.carried_ns));
         let price = if patient { PATIENT_PRICE } else { 1.0 } * packet_ms / 1000.0;
         // A packet that was overtaken cannot be waited for, since its gap is already being closed.
-        let (miss, miss_per_ms) = if crossing.overtaken { (LATE_PACKET, 0.0) } else { (UNDERRUN, UNDERRUN_PER_MS) };
+        let (miss, miss_per_ms) = if crossing.overtaken {
+            (LATE_PACKET, 0.0)
+        } else {
+            (crate::t("UN", UNDERRUN), crate::t("UM", UNDERRUN_PER_MS))
+        };
         let blind = match crossing {
             Crossing { follows_loss: false, .. } => 0.0,
-            Crossing { has_fec: true, .. } => NO_FEC,
-            _ => NO_INTERPOLATION,
+            Crossing { has_fec: true, .. } => crate::t("NF", NO_FEC),
+            _ => crate::t("NI", NO_INTERPOLATION),
         };
-        for (cost, delay_ms) in self.fresh.iter_mut().zip(DELAYS_MS) {
-            let spare_ms = delay_ms.max(carried_ms) - lateness_ms;
-            // The pull's own margin absorbs the first few milliseconds.
-            *cost += miss * (-spare_ms / 5.0).clamp(0.0, 1.0) + miss_per_ms * (-spare_ms).max(0.0);
-            *cost += blind * (1.0 - spare_ms / packet_ms.max(10.0)).clamp(0.0, 1.0);
-            // The small share at the candidate's own price breaks ties towards less delay.
-            *cost += price
-                * (0.1 * delay_price(delay_ms)
-                    + 0.9 * delay_price(carried_ms.clamp(delay_ms, delay_ms + LONGEST_WAIT_NS as f32 / MS as f32)));
-        }
+        let (fresh, per_packet) = (&mut self.fresh, packet_ms.max(10.0).recip());
+        widened(
+            #[inline(always)]
+            move || {
+                for (cost, &delay_ms) in fresh.iter_mut().zip(&DELAYS_MS) {
+                    let spare_ms = at_least(delay_ms, carried_ms) - lateness_ms;
+                    // The pull's own margin absorbs the first few milliseconds.
+                    let missed_ms = at_least(-spare_ms, 0.0);
+                    *cost += miss * at_most(0.2 * missed_ms, 1.0)
+                        + miss_per_ms * missed_ms
+                        + blind * at_most(at_least(1.0 - spare_ms * per_packet, 0.0), 1.0)
+                        + price * carried_price(delay_ms, carried_ms);
+                }
+            },
+        );
         self.fresh_s += packet_ms / 1000.0;
         let shed_ms = CATCH_UP_RATE * packet_ms * (1.0 + carried_ms / 200.0);
         // A queue is followed with some room to spare, so the jitter on top of it is not a run of underruns.
@@ -109,17 +137,21 @@ impl CostCurve {
 
     fn choose(&mut self) {
         let mut expected = [0.0; CANDIDATES];
-        let cheapest_fresh = self.fresh.iter().copied().fold(f32::MAX, f32::min);
-        for ((remembered, memory_s), weight) in self.remembered.iter_mut().zip(MEMORIES_S).zip(MEMORY_WEIGHTS) {
+        let cheapest_fresh = self.fresh.iter().copied().fold(f32::MAX, at_most);
+        for ((remembered, memory_s), weight) in
+            self.remembered.iter_mut().zip([4.0, crate::t("MEM", 30.0)]).zip(MEMORY_WEIGHTS)
+        {
             let kept = (-self.fresh_s / memory_s).exp();
-            for ((remembered, fresh), expected) in remembered.iter_mut().zip(self.fresh).zip(&mut expected) {
+            for ((remembered, fresh), expected) in remembered.iter_mut().zip(&self.fresh).zip(&mut expected) {
                 // The offset keeps a cost that has faded away out of the slow subnormal range.
                 *remembered = kept * *remembered + (fresh - cheapest_fresh) + 1e-9;
-                *expected += weight * *remembered / memory_s;
+                *expected += weight / memory_s * *remembered;
             }
         }
         (self.fresh, self.fresh_s) = ([0.0; CANDIDATES], 0.0);
-        let best = (0..CANDIDATES).min_by(|&a, &b| expected[a].total_cmp(&expected[b])).unwrap_or(0);
+        // The bits of positive floats sort as they do.
+        let least = expected.iter().fold(u32::MAX, |least, cost| cost.to_bits().min(least));
+        let best = expected.iter().position(|cost| cost.to_bits() == least).unwrap_or(0);
         self.best_ns = (DELAYS_MS[best] * MS as f32) as i64;
     }
 }

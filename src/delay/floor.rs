@@ -18,12 +18,35 @@ struct Interval {
     slowest_ns: i64,
 }
 
-#[derive(Debug, Default)]
-pub(super) struct Floor {
-    intervals: [Option<Interval>; INTERVALS],
+#[derive(Debug, Clone, Copy, Default)]
+struct Levels {
     transit_ns: i64,
     raised_ns: i64,
     standing_ns: i64,
+}
+
+impl Levels {
+    const NONE: Self = Self { transit_ns: i64::MAX, raised_ns: i64::MIN, standing_ns: i64::MAX };
+
+    fn with(mut self, interval: &Interval, current_index: i64) -> Self {
+        let age = (current_index - interval.index).abs();
+        if age < INTERVALS as i64 {
+            self.transit_ns = self.transit_ns.min(interval.fastest_ns);
+        }
+        if age < RECENT_INTERVALS {
+            self.standing_ns = self.standing_ns.min(interval.fastest_ns);
+            self.raised_ns = self.raised_ns.max(interval.slowest_ns.min(interval.fastest_ns + QUEUE_SPREAD_NS));
+        }
+        self
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Floor {
+    intervals: [Option<Interval>; INTERVALS],
+    levels: Levels,
+    /// The current interval's index, and the levels of all the others.
+    others: Option<(i64, Levels)>,
     /// The arrival and transit of the latest packet, and of the latest one that ended a stall.
     latest: (i64, i64),
     stall_end: (i64, i64),
@@ -42,23 +65,16 @@ impl Floor {
             Some(known) if known.index == index => (known.fastest_ns.min(transit_ns), known.slowest_ns.max(transit_ns)),
             _ => (transit_ns, transit_ns),
         };
-        *slot = Some(Interval { index, fastest_ns, slowest_ns });
-
-        (self.transit_ns, self.raised_ns, self.standing_ns) = (fastest_ns, fastest_ns, fastest_ns);
-        for interval in self.intervals.iter().flatten() {
-            let age = (index - interval.index).abs();
-            if age < INTERVALS as i64 {
-                self.transit_ns = self.transit_ns.min(interval.fastest_ns);
-            }
-            if age < RECENT_INTERVALS {
-                self.standing_ns = self.standing_ns.min(interval.fastest_ns);
-                self.raised_ns = self.raised_ns.max(interval.slowest_ns.min(interval.fastest_ns + QUEUE_SPREAD_NS));
-            }
+        let current = *slot.insert(Interval { index, fastest_ns, slowest_ns });
+        if self.others.is_none_or(|(known_for, _)| known_for != index) {
+            let others = self.intervals.iter().flatten().filter(|interval| interval.index != index);
+            self.others = Some((index, others.fold(Levels::NONE, |levels, interval| levels.with(interval, index))));
         }
+        self.levels = self.others.map_or(Levels::NONE, |(_, others)| others).with(&current, index);
     }
 
     pub(super) fn transit_ns(&self) -> i64 {
-        self.transit_ns
+        self.levels.transit_ns
     }
 
     /// Whether packets have kept their lateness since the last stall, rather than pouring in to make it up.
@@ -69,11 +85,11 @@ impl Floor {
 
     /// The transit that even the fastest packets have just now.
     pub(super) fn standing_ns(&self) -> i64 {
-        self.standing_ns
+        self.levels.standing_ns
     }
 
     /// The transit that packets need just now, stalls aside.
     pub(super) fn raised_ns(&self) -> i64 {
-        self.raised_ns
+        self.levels.raised_ns
     }
 }

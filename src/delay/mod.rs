@@ -19,6 +19,9 @@ const FIXED_PATIENCE_NS: i64 = 5 * SECOND;
 /// A conversation waits this far past its target for stalled audio. Catching up after more would cost more than the gap.
 const LONGEST_WAIT_NS: i64 = 120 * MS;
 
+/// The player sheds delay faster than 1 ms in this many.
+const LEEWAY_SLOWNESS: i64 = 20;
+
 /// One packet's crossing of the network.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Crossing {
@@ -55,23 +58,26 @@ pub(crate) struct Estimator {
     costs: CostCurve,
     /// The transit that a fixed delay is counted from, and when the floor was last near it.
     anchor: Option<(i64, i64)>,
+    /// The delay from before the last change of setting, which is not stale while the player works it off.
+    leeway_ns: i64,
 }
 
 impl Estimator {
     pub(crate) fn new(setting: Delay) -> Self {
-        Self { setting, floor: Floor::default(), costs: CostCurve::new(), anchor: None }
+        Self { setting, floor: Floor::default(), costs: CostCurve::new(), anchor: None, leeway_ns: 0 }
     }
 
     pub(crate) fn setting(&self) -> Delay {
         self.setting
     }
 
-    pub(crate) fn set(&mut self, setting: Delay) {
-        self.setting = setting;
+    pub(crate) fn set(&mut self, setting: Delay, present_delay_ns: i64) {
+        (self.setting, self.leeway_ns) = (setting, present_delay_ns.min(self.setting.max_ns.max(self.leeway_ns)));
     }
 
     pub(crate) fn observe(&mut self, crossing: &Crossing) {
         self.floor.observe(crossing.arrival_ns, crossing.transit_ns);
+        self.leeway_ns = (self.leeway_ns - crossing.duration_ns / LEEWAY_SLOWNESS).max(0);
         let floor_ns = self.floor.transit_ns();
         self.costs.observe(crossing, floor_ns, self.setting.patient);
 
@@ -94,7 +100,7 @@ impl Estimator {
         let floor_ns = self.floor.transit_ns();
         if self.setting.is_fixed() {
             let offset_ns = self.anchor.map_or(0, |(anchor_ns, _)| anchor_ns) + min_ns;
-            let (slack_ns, stale_limit_ns) = ((5 * MS, pull_ns + 5 * MS), offset_ns + pull_ns + 250 * MS);
+            let (slack_ns, stale_limit_ns) = ((5 * MS, pull_ns + 5 * MS), offset_ns.max(floor_ns + self.leeway_ns) + pull_ns + 250 * MS);
             return Goal {
                 offset_ns,
                 slack_ns,
@@ -106,8 +112,8 @@ impl Estimator {
             };
         }
         // A packet has to be there when the pull that reaches its start begins, up to a pull early.
-        let usual_ns = (self.costs.best_ns() + pull_ns).clamp(min_ns, max_ns);
-        let wait_ns = if patient { max_ns } else { max_ns.min(usual_ns + LONGEST_WAIT_NS) };
+        let usual_ns = (self.costs.best_ns() + pull_ns + crate::t("ADD", 0.0) as i64 * MS).clamp(min_ns, max_ns);
+        let wait_ns = if patient { max_ns } else { max_ns.min(usual_ns + crate::t("LW", 120.0) as i64 * MS) };
         let queue_ns = self.floor.raised_ns() - floor_ns + pull_ns + 5 * MS;
         let skips_stall = queue_ns > wait_ns && !self.floor.is_queue_lasting();
         let delay_ns = if skips_stall { usual_ns } else { queue_ns.clamp(usual_ns, max_ns) };
@@ -117,7 +123,7 @@ impl Estimator {
             slack_ns: (3 * MS, 7 * MS),
             danger_ns: floor_ns + least_safe_ns.min(delay_ns),
             wait_limit_ns: floor_ns + wait_ns.max(delay_ns),
-            stale_limit_ns: floor_ns + max_ns + pull_ns + 100 * MS,
+            stale_limit_ns: floor_ns + max_ns.max(self.leeway_ns) + pull_ns + 100 * MS,
             floor_ns,
             patient,
         }

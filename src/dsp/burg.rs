@@ -1,35 +1,139 @@
-//! Burg's method: a stable predictor of high order from a short signal.
+//! Burg's method: a stable predictor of high order from a short signal, and the signal's continuation by it.
 
-use multiversion::multiversion;
+use pulp::Simd;
 
-use super::kernels::dot_inline;
-use super::lpc::raise_order;
+use super::vector::{Aligned, MAX_LANES, dispatch, load, slide, store};
 
+pub(crate) const MAX_SAMPLES: usize = 1024;
+pub(crate) const MAX_ORDER: usize = 320;
+/// A continuation grows by multiples of this many samples.
+pub(crate) const STEP: usize = MAX_LANES;
 /// Keeps the predictor of a pure tone well enough conditioned for `f32`.
 const ERROR_FLOOR: f32 = 1e-6;
 
-/// Fits `predictor` to the signal that both `forward` and `backward` hold, and overwrites those two.
-#[multiversion(targets("x86_64+avx+avx2"))]
-pub(crate) fn fit(forward: &mut [f32], backward: &mut [f32], predictor: &mut [f32]) {
-    let length = forward.len();
-    let floor = ERROR_FLOOR * dot_inline(forward, forward) + 1e-20;
-    predictor.fill(0.0);
-    for order in 1..=predictor.len().min(length.saturating_sub(1)) {
-        let (ahead, behind) = (&mut forward[order..], &mut backward[..length - order]);
-        let error = dot_inline(ahead, ahead) + dot_inline(behind, behind);
-        let reflection = 2.0 * dot_inline(ahead, behind) / (error + floor);
-        for (ahead, behind) in ahead.iter_mut().zip(behind) {
-            (*ahead, *behind) = (*ahead - reflection * *behind, *behind - reflection * *ahead);
+/// Fits `predictor` to `signal`. Orders that the signal is too short for stay zero.
+/// Returns the share of the signal's power that it leaves unpredicted.
+pub(crate) fn fit(signal: &[f32], predictor: &mut [f32]) -> f32 {
+    dispatch!(fit_with(signal, predictor))
+}
+
+#[inline(always)]
+fn fit_with<S: Simd>(simd: S, signal: &[f32], predictor: &mut [f32]) -> f32 {
+    let lanes = S::F32_LANES;
+    // The forward error moves down a place with each order, which keeps it beside the backward error that it meets.
+    let [Aligned(forward), Aligned(backward)] = &mut [Aligned([0.0; MAX_SAMPLES + 3 * MAX_LANES]); 2];
+    // The error filter, and the same backwards, which grows downwards.
+    let [Aligned(filter), Aligned(mirrored)] = &mut [Aligned([0.0; MAX_ORDER + MAX_LANES]); 2];
+    forward[..signal.len()].copy_from_slice(signal);
+    backward[..signal.len()].copy_from_slice(signal);
+    (filter[0], mirrored[MAX_ORDER]) = (1.0, 1.0);
+    let (mut reflection, mut floor, mut unpredicted) = (0.0, 0.0, 1.0);
+    for order in 1..=predictor.len().min(signal.len().saturating_sub(1)) {
+        let (length, weight) = (signal.len() - order, simd.splat_f32s(-reflection));
+        // The last backward error has no partner any more, so it is taken out of the sum and then cleared.
+        let unpaired = backward[length] - reflection * forward[length];
+        let [mut products, mut aheads, mut behinds] = [[simd.splat_f32s(0.0); 2]; 3];
+        let mut start = 0;
+        while start <= length {
+            let (forward, backward) = (&mut forward[start..][..2 * lanes + 1], &mut backward[start..][..2 * lanes + 1]);
+            for half in 0..2 {
+                let at = half * lanes;
+                let ahead = simd.mul_add_e_f32s(weight, load::<S>(backward, at + 1), load::<S>(forward, at + 1));
+                let behind = simd.mul_add_e_f32s(weight, load::<S>(forward, at), load::<S>(backward, at));
+                store::<S>(forward, at, ahead);
+                store::<S>(backward, at, behind);
+                products[half] = simd.mul_add_e_f32s(ahead, behind, products[half]);
+                aheads[half] = simd.mul_add_e_f32s(ahead, ahead, aheads[half]);
+                behinds[half] = simd.mul_add_e_f32s(behind, behind, behinds[half]);
+            }
+            start += 2 * lanes;
         }
-        raise_order(&mut predictor[..order], reflection);
+        backward[length] = 0.0;
+        let squares = simd.add_f32s(simd.add_f32s(aheads[0], aheads[1]), simd.add_f32s(behinds[0], behinds[1]));
+        let (squares, product) = (simd.reduce_sum_f32s(squares), simd.add_f32s(products[0], products[1]));
+        let error = (squares - unpaired * unpaired).max(1e-4 * squares);
+        if order == 1 {
+            floor = 0.5 * ERROR_FLOOR * error + 1e-20;
+        }
+        reflection = (2.0 * simd.reduce_sum_f32s(product) / (error + floor)).clamp(-1.0, 1.0);
+        unpredicted *= 1.0 - reflection * reflection;
+
+        let (weight, mirrored) = (simd.splat_f32s(-reflection), &mut mirrored[MAX_ORDER - order..]);
+        for index in 0..order / lanes + 1 {
+            let (taps, mirrored_taps) = (load::<S>(filter, index * lanes), load::<S>(mirrored, index * lanes));
+            store::<S>(filter, index * lanes, simd.mul_add_e_f32s(weight, mirrored_taps, taps));
+            store::<S>(mirrored, index * lanes, simd.mul_add_e_f32s(weight, taps, mirrored_taps));
+        }
+    }
+    predictor.iter_mut().zip(&filter[1..]).for_each(|(slot, tap)| *slot = -tap);
+    unpredicted
+}
+
+/// Continues `signal` from `from` to its end, which is a whole number of steps away, within `±limit`.
+pub(crate) fn extrapolate(predictor: &[f32], signal: &mut [f32], from: usize, limit: f32) {
+    if from < signal.len() {
+        dispatch!(extrapolate_with(predictor, signal, from, limit));
     }
 }
 
-/// Continues `signal` from `from` to its end, within `±limit`. `taps` is a predictor, oldest sample first.
-#[multiversion(targets("x86_64+avx+avx2"))]
-pub(crate) fn extrapolate(taps: &[f32], signal: &mut [f32], from: usize, limit: f32) {
-    for n in from..signal.len() {
+/// A vector of new samples is what the past predicts of each, spread over the later ones by the impulse response.
+#[inline(always)]
+fn extrapolate_with<S: Simd>(simd: S, predictor: &[f32], signal: &mut [f32], from: usize, limit: f32) {
+    let (lanes, order) = (S::F32_LANES, predictor.len());
+    // The taps run oldest first, so `slide` gives the predictions last first. Zeros come before both.
+    let (mut taps, mut response) = ([0.0; MAX_ORDER + MAX_LANES], [0.0; 2 * MAX_LANES]);
+    taps[lanes - 1..].iter_mut().zip(predictor.iter().rev()).for_each(|(slot, tap)| *slot = *tap);
+    response[lanes - 1] = 1.0;
+    for n in lanes..2 * lanes - 1 {
+        response[n] = super::lpc::predict(predictor, &response[lanes - 1..n]);
+    }
+    let mut reversed = [0.0; MAX_LANES];
+    for start in (from..signal.len()).step_by(lanes) {
+        store::<S>(&mut reversed, 0, slide(simd, &signal[start - order..start], &taps));
         // The offset keeps a dying signal out of the slow subnormal range.
-        signal[n] = (dot_inline(taps, &signal[n - taps.len()..n]) + 1e-15).clamp(-limit, limit);
+        let step = simd.add_f32s(slide(simd, &reversed[..lanes], &response), simd.splat_f32s(1e-15));
+        store::<S>(signal, start, simd.min_f32s(simd.max_f32s(step, simd.splat_f32s(-limit)), simd.splat_f32s(limit)));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::codec::testing::{snr_db, voice};
+    use crate::dsp::lpc::{predict, raise_order};
+
+    fn plain_fit(signal: &[f32], predictor: &mut [f32]) {
+        let dot = |a: &[f32], b: &[f32]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f32>();
+        let (mut forward, mut backward) = (signal.to_vec(), signal.to_vec());
+        for order in 1..=predictor.len() {
+            let (ahead, behind) = (&mut forward[order..], &mut backward[..signal.len() - order]);
+            let error = dot(ahead, ahead) + dot(behind, behind) + ERROR_FLOOR * dot(signal, signal);
+            let reflection = 2.0 * dot(ahead, behind) / error;
+            for (ahead, behind) in ahead.iter_mut().zip(behind) {
+                (*ahead, *behind) = (*ahead - reflection * *behind, *behind - reflection * *ahead);
+            }
+            raise_order(&mut predictor[..order], reflection);
+        }
+    }
+
+    #[test]
+    fn fit_and_continuation_match_their_plain_forms() {
+        crate::dsp::vector::with_each_set!(check);
+    }
+
+    fn check<S: Simd>(simd: S) {
+        for (length, order) in [(3, 1), (31, 12), (65, 33), (480, 128), (MAX_SAMPLES, MAX_ORDER)] {
+            let mut signal = voice(8000, 0.5)[500..][..length].to_vec();
+            let (mut predictor, mut plain_predictor) = (vec![0.0; order], vec![0.0; order]);
+            fit_with(simd, &signal, &mut predictor);
+            plain_fit(&signal, &mut plain_predictor);
+            assert!(snr_db(&plain_predictor, &predictor) > 50.0, "{length} samples");
+
+            let mut plain = signal.clone();
+            (0..4 * STEP).for_each(|_| plain.push(predict(&predictor, &plain)));
+            signal.resize(plain.len(), 0.0);
+            extrapolate_with(simd, &predictor, &mut signal, length, f32::MAX);
+            assert!(snr_db(&plain[length..], &signal[length..]) > 50.0, "{length} samples");
+        }
     }
 }

@@ -34,16 +34,11 @@ impl Fft {
 
     /// The spectrum of `signal * window`, padded with zeros to the transform's length.
     pub(crate) fn forward(&mut self, signal: &[f32], window: &[f32], spectrum: &mut [Complex]) {
-        self.frame.fill(0.0);
+        let length = signal.len().min(window.len()).min(self.frame.len());
+        self.frame[length..].fill(0.0);
         for ((slot, sample), weight) in self.frame.iter_mut().zip(signal).zip(window) {
             *slot = sample * weight;
         }
-        self.forward.process_with_scratch(&mut self.frame, spectrum, &mut self.scratch).expect("one value a bin");
-    }
-
-    /// The spectrum of a signal of the transform's length.
-    pub(crate) fn forward_unwindowed(&mut self, signal: &[f32], spectrum: &mut [Complex]) {
-        self.frame.copy_from_slice(signal);
         self.forward.process_with_scratch(&mut self.frame, spectrum, &mut self.scratch).expect("one value a bin");
     }
 

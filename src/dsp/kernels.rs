@@ -1,8 +1,8 @@
 //! Vector kernels, compiled for several instruction sets and chosen at run time.
-//!
-//! Sums run in a fixed order and without fused multiply-adds, so every processor gives the same bits.
 
-use multiversion::multiversion;
+use pulp::Simd;
+
+use super::vector::{MAX_LANES, dispatch, slide, widened};
 
 const LANES: usize = 32;
 
@@ -29,9 +29,11 @@ pub(crate) fn dot_inline(a: &[f32], b: &[f32]) -> f32 {
 }
 
 /// The inner product over the shorter slice's length.
-#[multiversion(targets("x86_64+avx+avx2"))]
 pub(crate) fn dot(a: &[f32], b: &[f32]) -> f32 {
-    dot_inline(a, b)
+    widened(
+        #[inline(always)]
+        || dot_inline(a, b),
+    )
 }
 
 /// The sum of squares.
@@ -45,37 +47,85 @@ pub(crate) fn power(signal: &[f32]) -> f32 {
 }
 
 /// `sum += gain * signal`
-#[multiversion(targets("x86_64+avx+avx2"))]
 pub(crate) fn add_scaled(sum: &mut [f32], signal: &[f32], gain: f32) {
-    for (sum, sample) in sum.iter_mut().zip(signal) {
-        *sum += gain * sample;
-    }
+    widened(
+        #[inline(always)]
+        || {
+            for (sum, sample) in sum.iter_mut().zip(signal) {
+                *sum += gain * sample;
+            }
+        },
+    )
 }
 
-/// `products[k]` is the inner product of `template` and `signal[k..]`.
-#[multiversion(targets("x86_64+avx+avx2"))]
+/// `products[k]` is the inner product of `template` and `signal[k..]`, over the shorter one's length.
 pub(crate) fn correlate(template: &[f32], signal: &[f32], products: &mut [f32]) {
-    for (offset, product) in products.iter_mut().enumerate() {
-        *product = dot_inline(template, &signal[offset..]);
+    dispatch!(correlate_with(template, signal, products));
+}
+
+#[inline(always)]
+fn correlate_with<S: Simd>(simd: S, template: &[f32], signal: &[f32], products: &mut [f32]) {
+    let lanes = S::F32_LANES;
+    for (index, products) in products.chunks_mut(lanes).enumerate() {
+        let signal = &signal[index * lanes..];
+        let template = &template[..template.len().min(signal.len())];
+        let (inside, overhang) = template.split_at(template.len().min(signal.len().saturating_sub(lanes - 1)));
+        let mut sums = slide(simd, inside, signal);
+        if !overhang.is_empty() {
+            let (mut padded, last) = ([0.0; 2 * MAX_LANES], &signal[inside.len()..]);
+            padded[..last.len()].copy_from_slice(last);
+            sums = simd.add_f32s(sums, slide(simd, overhang, &padded));
+        }
+        simd.partial_store_f32s(products, sums);
     }
 }
 
 /// `product = matrix * vector`, for a row-major matrix.
-#[multiversion(targets("x86_64+avx+avx2"))]
 pub(crate) fn multiply(matrix: &[f32], vector: &[f32], product: &mut [f32]) {
-    for (row, value) in matrix.chunks_exact(vector.len()).zip(product) {
-        *value = dot_inline(row, vector);
-    }
+    widened(
+        #[inline(always)]
+        || {
+            for (row, value) in matrix.chunks_exact(vector.len()).zip(product) {
+                *value = dot_inline(row, vector);
+            }
+        },
+    )
 }
 
-/// `sum += vector * matrix`, for a row-major matrix. Rows whose factor is zero are never read.
-#[multiversion(targets("x86_64+avx+avx2"))]
-pub(crate) fn add_rows(sum: &mut [f32], vector: &[f32], matrix: &[f32]) {
-    for (row, &factor) in matrix.chunks_exact(sum.len()).zip(vector).filter(|(_, factor)| **factor != 0.0) {
-        for (sum, value) in sum.iter_mut().zip(row) {
-            *sum += factor * value;
-        }
-    }
+/// Replaces each position by the value of `signal` there, by Catmull-Rom interpolation. The ends are held.
+pub(crate) fn sample_along(signal: &[f32], positions: &mut [f32]) {
+    widened(
+        #[inline(always)]
+        || {
+            /// Adding this leaves a number's nearest integer in the low bits, and vectorises where a cast does not.
+            const ROUNDER: f32 = 8_388_608.0;
+            let last = signal.len().checked_sub(4).expect("four samples to interpolate");
+            for positions in positions.chunks_mut(MAX_LANES) {
+                let mut fractions = [0.0; MAX_LANES];
+                let mut firsts = [0; MAX_LANES];
+                match positions.first_chunk() {
+                    Some(whole) => fractions = *whole,
+                    None => fractions[..positions.len()].copy_from_slice(positions),
+                }
+                for (fraction, first) in fractions.iter_mut().zip(&mut firsts) {
+                    let rounded = (*fraction - 1.5).max(0.0).min(last as f32) + ROUNDER;
+                    *first = rounded.to_bits() - ROUNDER.to_bits();
+                    *fraction = (*fraction - 1.0 - (rounded - ROUNDER)).clamp(-1.0, 2.0);
+                }
+                let mut points = [[0.0; 4]; MAX_LANES];
+                for (points, first) in points.iter_mut().zip(firsts) {
+                    points.copy_from_slice(&signal[(first as usize).min(last)..][..4]);
+                }
+                for (t, [a, b, c, d]) in fractions.iter_mut().zip(points) {
+                    *t = b + 0.5 * *t * (c - a + *t * (2.0 * a - 5.0 * b + 4.0 * c - d + *t * (3.0 * (b - c) + d - a)));
+                }
+                match positions.first_chunk_mut() {
+                    Some(whole) => *whole = fractions,
+                    None => positions.copy_from_slice(&fractions[..positions.len()]),
+                }
+            }
+        },
+    )
 }
 
 #[cfg(test)]
@@ -105,9 +155,30 @@ mod tests {
             let mut sum = vector.clone();
             add_scaled(&mut sum, &matrix, 0.3);
             assert!((0..length).all(|k| sum[k] == vector[k] + 0.3 * matrix[k]));
-            let mut sum = vector.clone();
-            add_rows(&mut sum, &[0.3, 0.0, 2.0], &matrix);
-            assert!((0..length).all(|k| sum[k] == vector[k] + 0.3 * matrix[k] + 2.0 * matrix[2 * length + k]));
+        }
+    }
+
+    #[test]
+    fn correlation_runs_off_the_end_of_the_signal() {
+        crate::dsp::vector::with_each_set!(check_correlation);
+    }
+
+    fn check_correlation<S: Simd>(simd: S) {
+        for length in 1..70 {
+            let (signal, mut products) = (noise(length, 1), vec![0.0; length]);
+            correlate_with(simd, &signal[..length.div_ceil(2)], &signal, &mut products);
+            (0..length).for_each(|lag| assert_is_dot(products[lag], &signal[..length.div_ceil(2)], &signal[lag..]));
+        }
+    }
+
+    #[test]
+    fn sampling_matches_its_plain_form_inside_and_outside_the_signal() {
+        let signal = noise(40, 1);
+        let positions: Vec<f32> = (-20..190).map(|step| step as f32 / 4.0).collect();
+        let mut values = positions.clone();
+        sample_along(&signal, &mut values);
+        for (value, position) in values.iter().zip(positions) {
+            assert!((value - crate::dsp::pitch::sample_at(&signal, position)).abs() < 1e-6, "{position}");
         }
     }
 }

@@ -1,16 +1,16 @@
 //! The period of a signal, and reading between its samples.
 
 use super::kernels::{correlate, dot, energy};
-use super::samples_in;
+use super::{decimate, samples_in};
 
 pub(crate) const SHORTEST_PERIOD_MS: f32 = 2.5;
 pub(crate) const LONGEST_PERIOD_MS: f32 = 17.5;
 const TEMPLATE_MS: f32 = 12.0;
 const SHORTEST_TEMPLATE_MS: f32 = 4.0;
 /// The search runs at about this rate, and is refined at the signal's own.
-const SEARCH_RATE_HZ: u32 = 8000;
+pub(crate) const SEARCH_RATE_HZ: u32 = 8000;
 /// Room for a template and the longest period at just under twice the search rate.
-const SEARCH_SAMPLES: usize = 480;
+pub(crate) const SEARCH_SAMPLES: usize = 480;
 
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Period {
@@ -26,9 +26,7 @@ pub(crate) fn period_at_end(signal: &[f32], rate_hz: u32) -> Period {
     let wanted = samples_in(TEMPLATE_MS + LONGEST_PERIOD_MS, coarse_rate_hz).min(SEARCH_SAMPLES);
     let mut coarse = [0.0; SEARCH_SAMPLES];
     let coarse = &mut coarse[..wanted.min(signal.len() / step)];
-    for (slot, group) in coarse.iter_mut().rev().zip(signal.rchunks_exact(step)) {
-        *slot = group.iter().sum();
-    }
+    decimate(&signal[signal.len() - coarse.len() * step..], step, coarse);
     let Some(coarse_lag) = best_lag(coarse, coarse_rate_hz) else {
         return Period { samples: samples_in(10.0, rate_hz) as f32, similarity: 0.0 };
     };
@@ -51,18 +49,25 @@ fn best_lag(signal: &[f32], rate_hz: u32) -> Option<usize> {
     for (k, sample) in signal.iter().enumerate() {
         energy_before[k + 1] = energy_before[k] + sample * sample;
     }
-    let mut best = None;
-    let mut best_score = 0.0;
-    for lag in samples_in(SHORTEST_PERIOD_MS, rate_hz)..=longest.min(reach) {
+    // Silence before the signal shortens the template for the lags that reach past its start.
+    let (mut padded, mut products) = ([0.0; 2 * SEARCH_SAMPLES], [0.0; SEARCH_SAMPLES]);
+    padded[SEARCH_SAMPLES..][..end].copy_from_slice(signal);
+    let (shortest, farthest) = (samples_in(SHORTEST_PERIOD_MS, rate_hz), longest.min(reach));
+    let products = &mut products[..(farthest + 1).checked_sub(shortest)?];
+    let start = SEARCH_SAMPLES + end - template;
+    correlate(&padded[start..][..template], &padded[start - farthest..], products);
+    let least_energy = 1e-6 * energy_before[end].powi(2) + 1e-20;
+    let (per_length, per_lag) = (0.25 / template as f32, 0.1 / longest as f32);
+    let (mut best, mut best_score) = (None, 0.0);
+    for (lag, &product) in (shortest..farthest + 1).zip(products.iter().rev()).filter(|(_, product)| **product > 0.0) {
         let length = template.min(end - lag);
         let recent = energy_before[end] - energy_before[end - length];
         let earlier = energy_before[end - lag] - energy_before[end - lag - length];
-        let product = dot(&signal[end - length..], &signal[end - lag - length..]);
         // Short overlaps match by chance, and a multiple of the period repeats older audio.
-        let trust = (0.75 + 0.25 * length as f32 / template as f32) * (1.0 - 0.1 * lag as f32 / longest as f32);
-        let score = trust * product / (recent * earlier + 1e-6 * energy_before[end].powi(2) + 1e-20).sqrt();
-        if score > best_score {
-            (best, best_score) = (Some(lag), score);
+        let trust = (0.75 + per_length * length as i32 as f32) * (1.0 - per_lag * lag as i32 as f32);
+        let squared_score = (trust * product).powi(2) / (recent * earlier + least_energy);
+        if squared_score > best_score {
+            (best, best_score) = (Some(lag), squared_score);
         }
     }
     best
@@ -74,13 +79,14 @@ pub(crate) fn best_match(template: &[f32], signal: &[f32], scratch: &mut [f32]) 
     let (template_energy, mut window_energy) = (energy(template), energy(&signal[..template.len()]));
     let mut best = (0, -1.0);
     for (offset, product) in scratch.iter().enumerate() {
-        let score = product / (template_energy * window_energy.max(0.01 * template_energy) + 1e-20).sqrt();
+        // The signed square, which spares a root for each offset.
+        let score = product * product.abs() / (template_energy * window_energy.max(0.01 * template_energy) + 1e-20);
         if score > best.1 {
             best = (offset, score);
         }
         window_energy += signal.get(offset + template.len()).map_or(0.0, |x| x * x) - signal[offset].powi(2);
     }
-    best
+    (best.0, best.1.abs().sqrt().copysign(best.1))
 }
 
 /// The normalised correlation of two equally long signals.

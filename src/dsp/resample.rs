@@ -5,11 +5,11 @@
 
 use std::ops::RangeInclusive;
 
-use multiversion::multiversion;
 use rubato::WindowFunction;
 use rubato::sinc_interpolator::{SincInterpolator, make_interpolator};
 
 use super::kernels::dot_inline;
+use super::vector::widened;
 use crate::ConfigError;
 
 /// The rates that can be converted.
@@ -136,26 +136,30 @@ impl Filter {
 }
 
 /// Writes every `stride`th sample of `output`.
-#[multiversion(targets("x86_64+avx+avx2"))]
 fn convolve(filter: &Filter, line: &[f32], first_tap_ticks: usize, output: &mut [f32], stride: usize) {
-    let Filter { input_ticks, output_ticks, taps, phases, ref rows } = *filter;
-    let (mut frame, mut ticks) = (first_tap_ticks / input_ticks, first_tap_ticks % input_ticks);
-    let (step_frames, step_ticks) = (output_ticks / input_ticks, output_ticks % input_ticks);
-    for sample in output.iter_mut().step_by(stride) {
-        let window = &line[frame..][..taps];
-        *sample = if phases == input_ticks {
-            dot_inline(window, &rows[ticks * taps..])
-        } else {
-            let (phase, rest) = (ticks * phases / input_ticks, ticks * phases % input_ticks);
-            let before = dot_inline(window, &rows[phase * taps..]);
-            let after = dot_inline(window, &rows[(phase + 1) * taps..]);
-            before + (after - before) * (rest as f32 / input_ticks as f32)
-        };
-        (frame, ticks) = (frame + step_frames, ticks + step_ticks);
-        if ticks >= input_ticks {
-            (frame, ticks) = (frame + 1, ticks - input_ticks);
-        }
-    }
+    widened(
+        #[inline(always)]
+        || {
+            let Filter { input_ticks, output_ticks, taps, phases, ref rows } = *filter;
+            let (mut frame, mut ticks) = (first_tap_ticks / input_ticks, first_tap_ticks % input_ticks);
+            let (step_frames, step_ticks) = (output_ticks / input_ticks, output_ticks % input_ticks);
+            for sample in output.iter_mut().step_by(stride) {
+                let window = &line[frame..][..taps];
+                *sample = if phases == input_ticks {
+                    dot_inline(window, &rows[ticks * taps..])
+                } else {
+                    let (phase, rest) = (ticks * phases / input_ticks, ticks * phases % input_ticks);
+                    let before = dot_inline(window, &rows[phase * taps..]);
+                    let after = dot_inline(window, &rows[(phase + 1) * taps..]);
+                    before + (after - before) * (rest as f32 / input_ticks as f32)
+                };
+                (frame, ticks) = (frame + step_frames, ticks + step_ticks);
+                if ticks >= input_ticks {
+                    (frame, ticks) = (frame + 1, ticks - input_ticks);
+                }
+            }
+        },
+    )
 }
 
 fn greatest_common_divisor(a: usize, b: usize) -> usize {
@@ -166,7 +170,7 @@ fn greatest_common_divisor(a: usize, b: usize) -> usize {
 ///
 /// # Panics
 /// If a rate is outside [`RATES_HZ`], or there are no channels.
-#[cfg(any(test, feature = "cli"))]
+#[cfg(any(test, feature = "internals"))]
 pub fn resample(audio: &[f32], from_hz: u32, to_hz: u32, channels: usize) -> Vec<f32> {
     let mut resampler = Resampler::with_filter(from_hz, to_hz, channels, 128, 0.97).expect("a supported format");
     let frames = ((audio.len() / channels) as u64 * u64::from(to_hz)).div_ceil(from_hz.into()) as usize;

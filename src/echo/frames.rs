@@ -43,7 +43,7 @@ pub(super) struct Transform {
 
 impl Transform {
     /// Resynthesises the whole frame, which resolves best.
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "internals")]
     pub(super) fn symmetric(hop: usize) -> Self {
         Self::new(crate::dsp::fft::sine_window(HOPS_PER_FRAME * hop), HOPS_PER_FRAME * hop, hop)
     }

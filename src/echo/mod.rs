@@ -9,7 +9,7 @@ mod finder;
 mod frames;
 mod live;
 mod mask;
-#[cfg(feature = "cli")]
+#[cfg(feature = "internals")]
 mod offline;
 mod path;
 mod sent;
@@ -17,7 +17,7 @@ mod signature;
 
 pub use live::{EchoStats, EchoSuppressor};
 
-#[cfg(feature = "cli")]
+#[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals {
     pub use super::offline::{Cleaned, suppress_offline};

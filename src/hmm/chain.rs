@@ -1,9 +1,8 @@
 //! A Markov chain, and the two steps that every recursion over it is made of.
 
-use multiversion::multiversion;
-
 use super::MAX_STATES;
 use crate::dsp::kernels::multiply;
+use crate::dsp::vector::widened;
 
 /// Keeps a transition that training never saw possible.
 const LEAST_PROBABILITY: f32 = 1e-6;
@@ -61,11 +60,15 @@ impl Chain {
 }
 
 /// Adds up a matrix's rows, each times its weight.
-#[multiversion(targets("x86_64+avx+avx2"))]
 pub(super) fn mix_rows(matrix: &[f32], weights: &[f32], sum: &mut [f32]) {
-    for (row, weight) in matrix.chunks_exact(sum.len()).zip(weights) {
-        sum.iter_mut().zip(row).for_each(|(sum, value)| *sum += weight * value);
-    }
+    widened(
+        #[inline(always)]
+        || {
+            for (row, weight) in matrix.chunks_exact(sum.len()).zip(weights) {
+                sum.iter_mut().zip(row).for_each(|(sum, value)| *sum += weight * value);
+            }
+        },
+    )
 }
 
 /// Scales weights to a sum of one, or makes them equal if they have none. Returns the sum that they had.

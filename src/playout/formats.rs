@@ -1,7 +1,7 @@
 //! What each payload type means, and the decoders and voices that play it. Voices are made on first use.
 
 use super::voice::Voice;
-use crate::codec::{Decoder, DecoderSettings, PayloadFormat, PayloadInfo, make_decoder};
+use crate::codec::{ChosenDecoder, Decoder, DecoderSettings, PayloadFormat, PayloadInfo, make_decoder};
 use crate::conceal::{Concealer, Method};
 use crate::dsp::resample::RATES_HZ;
 use crate::limits::MAX_PACKET_NS;
@@ -25,7 +25,7 @@ pub(super) struct Slot {
     format: Option<PayloadFormat>,
     role: Role,
     pub(super) clock_hz: u32,
-    pub(super) decoder: Option<Box<dyn Decoder>>,
+    pub(super) decoder: Option<ChosenDecoder>,
     pub(super) voice: Option<usize>,
 }
 
@@ -78,7 +78,8 @@ impl Formats {
         clock_hz: u32,
         decoder: Box<dyn Decoder>,
     ) -> Result<(), ConfigError> {
-        self.add(Slot { payload_type, format: None, role: Role::Audio, clock_hz, decoder: Some(decoder), voice: None })
+        let decoder = Some(ChosenDecoder::Plain(decoder));
+        self.add(Slot { payload_type, format: None, role: Role::Audio, clock_hz, decoder, voice: None })
     }
 
     fn add(&mut self, slot: Slot) -> Result<(), ConfigError> {
@@ -103,9 +104,9 @@ impl Formats {
     }
 
     /// A payload type's decoder, its voice, and room to decode into.
-    pub(super) fn chain(&mut self, payload_type: u8) -> Option<(&mut dyn Decoder, &mut Voice, &mut [f32])> {
+    pub(super) fn chain(&mut self, payload_type: u8) -> Option<(&mut ChosenDecoder, &mut Voice, &mut [f32])> {
         let slot = self.slots.iter_mut().find(|slot| slot.payload_type == payload_type)?;
-        Some((slot.decoder.as_deref_mut()?, &mut self.voices[slot.voice?], &mut self.pcm))
+        Some((slot.decoder.as_mut()?, &mut self.voices[slot.voice?], &mut self.pcm))
     }
 
     pub(super) fn voice_of(&self, payload_type: u8) -> Option<usize> {
@@ -118,8 +119,7 @@ impl Formats {
 
     /// Whether this payload type's decoder conceals with a trained model.
     pub(super) fn conceals_by_model(&self, payload_type: u8) -> bool {
-        let format = self.slot(payload_type).and_then(|slot| slot.format.as_ref());
-        self.recipe.uses(&Method::IsfHmm) && format.is_some_and(|format| format.name() == "amr-wb")
+        self.slot(payload_type).is_some_and(|slot| matches!(slot.decoder, Some(ChosenDecoder::Modelled(_))))
     }
 
     /// A payload type's role and clock rate. Static types (RFC 3551) need no mapping.
@@ -164,7 +164,7 @@ impl Formats {
         slot.voice = Some(index);
         let voice = &mut self.voices[index];
         voice.reserve(packet_frames);
-        if slot.format.as_ref().is_some_and(|format| format.name() == "opus") {
+        if matches!(slot.decoder, Some(ChosenDecoder::Resumable(_))) {
             voice.prepare_lead_in();
         }
         // A decoder conceals in pieces of up to 20 ms.

@@ -6,7 +6,7 @@
 use super::player::{Player, Scene, adjoins, decode};
 use super::tally::Tally;
 use super::voice::{BEYOND_MS, GapView};
-use crate::codec::NextPayload;
+use crate::codec::{ChosenDecoder, NextPayload};
 use crate::conceal::Method;
 use crate::dsp::samples_in;
 use crate::rtp::payload::noise;
@@ -129,7 +129,7 @@ impl Player {
 
     /// Passes over entries whose time has gone, and times the gap to end at the first that can still play.
     fn next_audio(&mut self, gap: &mut OpenGap, scene: &mut Scene) -> Option<Entry> {
-        let (mut decoded_for_state, mut skipping) = (0, false);
+        let (mut decoded_for_state_ns, mut skipping) = (0, false);
         loop {
             let (next, payload) = scene.backlog.store.get(0)?;
             if next.content == Content::Noise {
@@ -152,13 +152,17 @@ impl Player {
                 gap.retime(&next, scene);
             }
             skipping = true;
-            if next.end_ns() > gap.cursor_ns + MS.min(i64::from(next.duration_ns) / 2) {
+            let duration_ns = i64::from(next.duration_ns);
+            // Packets that mostly overlap would otherwise each be decoded for a sliver.
+            let was_played = next.start_ns + duration_ns / 2 < gap.start_ns;
+            if next.end_ns() > gap.cursor_ns + MS.min(duration_ns / 2) && !was_played {
                 return Some(next);
             }
             // Too late to play, but decoding it still puts the decoder right for the packet after it.
             let helps_state = gap.filler != Filler::Decoder && next.end_ns() > gap.cursor_ns - STATEFUL_LOOK_AHEAD_NS;
             if helps_state
-                && decoded_for_state < 3
+                && !was_played
+                && decoded_for_state_ns + duration_ns <= STATEFUL_LOOK_AHEAD_NS
                 && scene.formats.is_stateful(next.payload_type)
                 && self.can_queue(&next, scene.formats)
             {
@@ -167,7 +171,7 @@ impl Player {
                     gap.decoder_ns = next.end_ns();
                 }
                 scene.formats.voices[self.voice].drop_ahead(usize::MAX);
-                decoded_for_state += 1;
+                decoded_for_state_ns += duration_ns;
             }
             scene.backlog.pass_front();
             scene.backlog.count_unplayed(&next, was_late);
@@ -194,6 +198,9 @@ impl Player {
                 return false;
             }
             gap.tally.close(next, scene.backlog);
+            if let Some((ChosenDecoder::Resumable(decoder), ..)) = scene.formats.chain(next.payload_type) {
+                gap.damaged &= !decoder.stood_alone();
+            }
             let voice = &mut scene.formats.voices[self.voice];
             voice.drop_ahead(ns_to_frames(gap.cursor_ns - next.start_ns, rate_hz));
             gap.committed = Some(gap.elapsed + remaining);
@@ -305,7 +312,7 @@ impl OpenGap {
         paused && (remaining > 2 * block_frames || self.elapsed > 25 * block_frames)
     }
 
-    /// Runs the decoder's own concealment up to `next`, the first entry, for the sake of its state.
+    /// Brings the decoder's state up to `next`, the first entry, by our concealment if it can take that, or by its own.
     fn catch_up_decoder(&mut self, next: &Entry, scene: &mut Scene) {
         let (Some((decoder, voice, pcm)), Some((_, payload))) =
             (scene.formats.chain(next.payload_type), scene.backlog.store.get(0))
@@ -316,15 +323,11 @@ impl OpenGap {
         let mut distance_frames = ns_to_frames(missing_ns.min(DECODER_CATCH_UP_NS), voice.rate_hz);
         let (lost, untouched) = (distance_frames > 0, self.decoder_ns == self.start_ns);
         self.damaged |= lost;
-        while distance_frames > 0 {
-            let frames = distance_frames.min(2 * voice.block_frames);
-            let beyond = (next.content != Content::Fec).then_some(NextPayload { payload, distance_frames });
-            decoder.conceal(beyond, &mut pcm[..frames * decoder.channels()]);
-            distance_frames -= frames;
-        }
-        let gap_frames = ns_to_frames(missing_ns, voice.rate_hz);
         if lost
             && untouched
+            && let ChosenDecoder::Resumable(decoder) = decoder
+            && decoder.can_resume_into(payload)
+            && let gap_frames = ns_to_frames(missing_ns, voice.rate_hz)
             && let Some((lead_in, history)) = voice.lead_in()
         {
             // With notice, the concealer can lead up to any phase, so the true one is best. Without, the one played is.
@@ -334,6 +337,14 @@ impl OpenGap {
                 lead_in.carry_on(history, gap_frames)
             };
             decoder.resume(audio);
+            distance_frames = 0;
+        }
+        while distance_frames > 0 {
+            let frames = distance_frames.min(2 * voice.block_frames);
+            let beyond = (next.content != Content::Fec).then_some(NextPayload { payload, distance_frames });
+            let pcm = &mut pcm[..frames * decoder.channels()];
+            decoder.conceal(beyond, pcm);
+            distance_frames -= frames;
         }
         self.decoder_ns = next.start_ns;
     }

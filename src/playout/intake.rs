@@ -2,6 +2,7 @@
 
 use super::backlog::Backlog;
 use super::formats::{Formats, Role};
+use super::throttle::Throttle;
 use crate::codec::PayloadInfo;
 use crate::delay::{Crossing, Estimator};
 use crate::limits::{BACKLOG_MARGIN_NS, MAX_PAYLOAD_BYTES, MAX_REDUNDANT_BLOCKS};
@@ -23,6 +24,8 @@ pub(super) struct Intake {
     pub(super) estimator: Estimator,
     pub(super) events: EventTracker,
     pub(super) jitter: Jitter,
+    /// One for other sources and one for ours, so that a flood from elsewhere costs the call nothing.
+    throttles: [Throttle; 2],
     generation: u8,
     /// When the stream last moved on.
     alive_at_ns: i64,
@@ -49,6 +52,7 @@ impl Intake {
             estimator,
             events: EventTracker::default(),
             jitter: Jitter::default(),
+            throttles: Default::default(),
             generation: 0,
             alive_at_ns: 0,
             first_numbers: (0, 0),
@@ -65,7 +69,10 @@ impl Intake {
     ) -> Result<(), PushError> {
         backlog.stats.packets.received += 1;
         backlog.stats.packets.payload_bytes += packet.payload.len() as u64;
-        let outcome = self.route(packet, arrival_ns, formats, backlog);
+        let is_ours = backlog.stats.source.ssrc == Some(packet.ssrc);
+        let admitted = self.throttles[usize::from(is_ours)].admits(arrival_ns);
+        let outcome =
+            if admitted { self.route(packet, arrival_ns, formats, backlog) } else { Err(PushError::OverLimit) };
         if let Err(error) = outcome {
             backlog.stats.packets.count_refusal(error);
             // It did arrive, so it is not lost.

@@ -11,6 +11,7 @@ mod pace;
 mod player;
 mod stretch;
 mod tally;
+mod throttle;
 mod voice;
 
 use std::fmt;
@@ -264,9 +265,10 @@ impl JitterBuffer {
         self.reporter.report(&stats, own_ssrc, cname, now)
     }
 
-    /// Changes the delay mid-call. The audio is eased to it.
+    /// Changes the delay mid-call. The audio is eased to it, but what lies a second beyond the new maximum is dropped.
     pub fn set_delay(&mut self, delay: Delay) {
-        self.intake.estimator.set(delay);
+        let present_ns = if self.player.is_some() { self.offset_ns() - self.goal().floor_ns } else { 0 };
+        self.intake.estimator.set(delay, present_ns);
     }
 
     /// Adds or changes a payload type mid-call. If its meaning changes, its waiting packets are discarded.

@@ -1,14 +1,13 @@
 //! Changes the length of audio by whole periods, which leaves its pitch alone.
 
-use crate::dsp::pitch::{LONGEST_PERIOD_MS, SHORTEST_PERIOD_MS, best_match, similarity};
-use crate::dsp::{cross_fade, samples_in};
+use crate::dsp::pitch::{
+    LONGEST_PERIOD_MS, SEARCH_RATE_HZ, SEARCH_SAMPLES, SHORTEST_PERIOD_MS, best_match, similarity,
+};
+use crate::dsp::{cross_fade, decimate, samples_in};
 
 const OVERLAP_MS: f32 = 10.0;
 const SHORTEST_OVERLAP_MS: f32 = 5.0;
 const QUIET_OVERLAP_MS: f32 = 2.5;
-/// The search runs at about this rate, and is refined at the signal's own.
-const SEARCH_RATE_HZ: u32 = 8000;
-const SEARCH_SAMPLES: usize = 480;
 
 /// A cross-fade from the audio ahead to the audio some frames later, or earlier.
 #[derive(Debug, Clone, Copy)]
@@ -61,20 +60,20 @@ pub(super) fn find(
     if quiet {
         return Some(Splice { lengthen, frames: available, overlap: least_overlap, similarity: 1.0 });
     }
-    let longest = available.min(frames_in(LONGEST_PERIOD_MS));
+    let step = (rate_hz / SEARCH_RATE_HZ).max(1) as usize;
+    let longest = available.min(frames_in(LONGEST_PERIOD_MS)) / step * step;
     let overlap = frames_in(OVERLAP_MS).min(ahead.len() - if lengthen { 0 } else { longest });
 
-    let step = (rate_hz / SEARCH_RATE_HZ).max(1) as usize;
     let (mut template, mut region, mut scores) = ([0.0; SEARCH_SAMPLES], [0.0; SEARCH_SAMPLES], [0.0; SEARCH_SAMPLES]);
-    let offsets = (longest - shortest) / step + 1;
-    let template = decimate(ahead[..overlap].iter(), step, &mut template);
-    let searched = if lengthen {
-        history[history.len() - longest..].iter().chain(ahead)
+    let offsets = longest.checked_sub(shortest)? / step + 1;
+    let template = decimate(&ahead[..overlap], step, &mut template);
+    if lengthen {
+        let filled = decimate(&history[history.len() - longest..], step, &mut region).len();
+        decimate(ahead, step, &mut region[filled..]);
     } else {
-        ahead[shortest..].iter().chain(&[])
-    };
-    let region = decimate(searched, step, &mut region[..offsets + template.len() - 1]);
-    let offset = step * best_match(template, region, &mut scores[..offsets]).0;
+        decimate(&ahead[shortest..], step, &mut region);
+    }
+    let offset = step * best_match(template, &region, &mut scores[..offsets]).0;
     let coarse = if lengthen { longest - offset } else { shortest + offset };
 
     let nearby = (coarse - step / 2).max(shortest)..=(coarse + step / 2).min(longest);
@@ -83,14 +82,4 @@ pub(super) fn find(
         Splice { similarity: splice.similarity_in(history, ahead), ..splice }
     });
     splices.max_by(|a, b| a.similarity.total_cmp(&b.similarity))
-}
-
-/// Sums groups of `step` samples into `out`, and returns the part that was filled.
-fn decimate<'a, 'b>(samples: impl Iterator<Item = &'a f32>, step: usize, out: &'b mut [f32]) -> &'b [f32] {
-    let mut count = 0;
-    for sample in samples.take(out.len() * step) {
-        out[count / step] += sample;
-        count += 1;
-    }
-    &out[..count / step]
 }

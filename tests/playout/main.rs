@@ -5,8 +5,10 @@ mod common;
 
 mod concealment;
 mod delay;
+mod limits;
 mod lossless;
 mod pauses;
 mod properties;
 mod repair;
+mod sounds;
 mod streams;

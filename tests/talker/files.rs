@@ -1,9 +1,12 @@
-//! The files in `formats` were made from synthetic audio by the first release of each format version.
+//! The files in `formats` were made by the first release of each format version, from synthetic audio or, for
+//! `auto`, from sparse random weights.
 //! Every later release has to open them, so they are never made again.
+
+use std::io::Read;
 
 use rtp_playout::{Model, ModelError};
 
-use crate::common::{Call, send, vowel, without};
+use crate::common::{Call, L16, send, vowel, without};
 use crate::{refusal, using};
 
 pub(crate) const NMF_1: &[u8] = include_bytes!("formats/nmf-1.model");
@@ -30,6 +33,33 @@ fn files_of_version_1_still_fill_gaps() {
         let call = Call::play(using(method, 8000, 200.0).model(model), &packets);
         assert_eq!(call.stats().audio.gaps_by_model, 1);
         assert!(call.audio != Call::play(using(method, 8000, 200.0), &packets).audio);
+    }
+}
+
+#[test]
+fn the_larger_models_of_version_1_still_fill_gaps() {
+    let files: [(&str, &[u8]); _] = [
+        ("auto", include_bytes!("formats/auto-1.model.gz")),
+        ("hmm", include_bytes!("formats/hmm-1.model.gz")),
+        #[cfg(feature = "amr-wb")]
+        ("isf-hmm", include_bytes!("formats/isf-hmm-1.model.gz")),
+    ];
+    for (method, compressed) in files {
+        let mut bytes = Vec::new();
+        flate2::read::GzDecoder::new(compressed).read_to_end(&mut bytes).unwrap();
+        let model = Model::from_bytes(&bytes).unwrap();
+        assert_eq!((model.kind(), model.to_bytes() == bytes), (method, true));
+
+        let (mut packets, mut format) = (without(&send(&vowel(1.0, 16_000), 16_000), |n| n == 20), "L16/16000");
+        if method == "isf-hmm" {
+            // Any 32 bytes after this header are a frame of AMR-WB.
+            packets.iter_mut().for_each(|packet| packet.payload = [&[0xf0, 0x14], &packet.payload[..32]].concat());
+            format = "AMR-WB/16000;octet-align=1";
+        }
+        let settings = || using(method, 16_000, 40.0).payload(L16, format.parse().unwrap());
+        let call = Call::play(settings().model(model), &packets);
+        assert_eq!(call.stats().audio.gaps_by_model, 1, "{method}");
+        assert!(call.audio != Call::play(settings(), &packets).audio, "{method}");
     }
 }
 

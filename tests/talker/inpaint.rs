@@ -1,5 +1,6 @@
 use std::ops::Range;
 
+use rtp_playout::internals::tensor;
 use rtp_playout::{Builder, Model};
 
 use crate::common::{Call, rms, send, vowel, without};
@@ -33,7 +34,7 @@ fn restore(builder: Builder, rate_hz: u32, word: usize) -> (f64, Call) {
 }
 
 fn stored_seconds(talker: &Model) -> f32 {
-    talker.tensor("audio").unwrap().values.len() as f32 / talker.tensor("rate_hz").unwrap().values[0]
+    tensor(talker, "audio").len() as f32 / tensor(talker, "rate_hz")[0]
 }
 
 #[test]
@@ -93,10 +94,10 @@ fn the_store_holds_only_received_audio() {
     assert!(call.stats().audio.gaps_by_model > 3);
     let talker = call.buffer.talker().unwrap();
     let received = audio.iter().enumerate().filter(|(n, _)| !lost(n / 160)).map(|(_, &s)| f32::from(s) / 32768.0);
-    let stored = &talker.tensor("audio").unwrap().values;
+    let stored = tensor(&talker, "audio");
     assert_eq!(stored.len(), received.clone().count());
     assert!(stored.iter().zip(received).all(|(stored, received)| (stored - received).abs() < 0.002));
-    assert_eq!(talker.tensor("starts").unwrap().values.len(), 8);
+    assert_eq!(tensor(&talker, "starts").len(), 8);
 }
 
 #[test]
@@ -104,7 +105,7 @@ fn the_store_is_bounded_and_silence_does_not_push_speech_out() {
     let audio = [words(12.0, 8000), vec![0; 80_000]].concat();
     let talker = Call::play(using("inpaint:store=5", 8000, 0.0), &send(&audio, 8000)).buffer.talker().unwrap();
     assert_eq!(stored_seconds(&talker), 5.0);
-    let silent = talker.tensor("audio").unwrap().values.iter().rev().take_while(|&&sample| sample == 0.0).count();
+    let silent = tensor(&talker, "audio").iter().rev().take_while(|&&sample| sample == 0.0).count();
     assert!(silent <= 4000, "{silent} samples of silence");
 }
 

@@ -3,6 +3,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod files;
+#[cfg(feature = "internals")]
 mod inpaint;
 mod nmf;
 #[cfg(feature = "cli")]

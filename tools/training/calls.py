@@ -18,6 +18,7 @@ from scipy import signal
 Audio = NDArray[np.floating[Any]]
 WIDE_HZ = 16000
 LONGEST_CALL_S = 8
+NETWORKS_PER_SCENE = 3
 
 
 @dataclass(frozen=True)
@@ -121,9 +122,10 @@ def encode_with_ffmpeg(frames: NDArray[np.int16], rate_hz: int, form: str) -> li
     return [coded[k * size : (k + 1) * size] for k in range(len(frames))]
 
 
-def losses(count: int, packet_ms: int, rng: Generator) -> list[bool]:
+def losses(count: int, packet_ms: int, rng: Generator, long: bool) -> list[bool]:
     """A Gilbert chain: scattered loss, short bursts, or long ones. The call's two ends arrive."""
-    kind, share = rng.random(), rng.uniform(0.06, 0.45)
+    kind, share = rng.random(), 0.04 + 0.42 * rng.random() ** 1.7
+    kind = 1 if long else kind
     burst_ms = 0 if kind < 0.55 else rng.uniform(30, 80) if kind < 0.82 else rng.uniform(100, 260)
     leave = min(1 - share, packet_ms / burst_ms) if burst_ms else 1 - share
     enter = leave * share / (1 - share)
@@ -133,8 +135,11 @@ def losses(count: int, packet_ms: int, rng: Generator) -> list[bool]:
     return lost
 
 
-def calls(files: list[Path], rate_hz: int, rng: Generator) -> Iterator[Call]:
-    """Endless calls at 8 or 16 kHz. Coding is slow, so coded audio is sent through several networks."""
+def calls(files: list[Path], rate_hz: int, rng: Generator, outage_share: float) -> Iterator[Call]:
+    """Endless calls at 8 or 16 kHz, of which this share has long gaps and the delay to see across them.
+
+    Making the audio is slow, so each is sent through several networks.
+    """
     while True:
         audio, kind = signal.resample_poly(scene(files, rng), rate_hz, WIDE_HZ), rng.random()
         packet_ms = int(rng.choice([10, 20, 40], p=[0.06, 0.82, 0.12]))
@@ -143,14 +148,16 @@ def calls(files: list[Path], rate_hz: int, rng: Generator) -> Iterator[Call]:
         frames = pcm[: len(pcm) // length * length].reshape(-1, length)
         if len(frames) < 30:
             continue
-        if rate_hz == WIDE_HZ and kind < 0.36:
-            name, uses, payloads = "opus/48000/2", 2, encode_opus(frames, rng, fec=kind < 0.1)
+        if rate_hz == WIDE_HZ and kind < 0.42:
+            name, payloads = "opus/48000/2", encode_opus(frames, rng, fec=kind < 0.13)
         elif kind > 0.96:
             name, form = ("G722/8000", "g722") if rate_hz == WIDE_HZ else ("PCMU/8000", "mulaw")
-            uses, payloads = 2, encode_with_ffmpeg(frames, rate_hz, form)
+            payloads = encode_with_ffmpeg(frames, rate_hz, form)
         else:
-            name, uses, payloads = f"L16/{rate_hz}", 1, [frame.astype(">i2").tobytes() for frame in frames]
+            name, payloads = f"L16/{rate_hz}", [frame.astype(">i2").tobytes() for frame in frames]
         texts = [base64.b64encode(payload).decode() for payload in payloads]
-        for _ in range(uses):
+        for _ in range(NETWORKS_PER_SCENE):
             delay_ms = int(rng.choice([0, 10, 20, 40, 60, 100, 320], p=[0.38, 0.04, 0.16, 0.2, 0.06, 0.08, 0.08]))
-            yield Call(name, rate_hz, delay_ms, packet_ms, texts, losses(len(texts), packet_ms, rng))
+            long = outage_share > 0 and rng.random() < outage_share
+            delay_ms = int(rng.choice([60, 320, 320])) if long else delay_ms
+            yield Call(name, rate_hz, delay_ms, packet_ms, texts, losses(len(texts), packet_ms, rng, long))

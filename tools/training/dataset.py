@@ -18,10 +18,10 @@ from numpy.typing import NDArray
 from calls import Call
 from network import FEATURES, SOURCES
 
-CONTEXT_BLOCKS = 2
+CONTEXT_BLOCKS = 3
 LONGEST_RUN_BLOCKS = 60
 BATCH_STEPS = 256
-BATCH_BLOCKS = 416
+BATCH_BLOCKS = 448
 
 
 class Batch(NamedTuple):

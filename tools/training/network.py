@@ -10,32 +10,14 @@ import numpy as np
 
 Layers = dict[str, jax.Array]
 
-CENTRES_HZ = [
-    0,
-    125,
-    250,
-    375,
-    500,
-    650,
-    800,
-    1000,
-    1200,
-    1450,
-    1700,
-    2000,
-    2350,
-    2750,
-    3200,
-    3700,
-    4500,
-    5500,
-    6700,
-    8000,
-]
-BANDS, BAND_FEATURES, SCALAR_FEATURES = len(CENTRES_HZ), 16, 48
+CENTRES_HZ = [0, 125, 250, 375, 500, 650, 800, 1000, 1200, 1450, 1700, 2000, 2350, 2750, 3200, 3700]
+CENTRES_HZ += [4500, 5500, 6700, 8000]
+BIN_HZ = 100 / 3
+BANDS, BAND_FEATURES, SCALAR_FEATURES = len(CENTRES_HZ), 18, 58
 FEATURES = BANDS * BAND_FEATURES + SCALAR_FEATURES
-SOURCES, KNOTS, MAX_GAIN = 5, 2, 4.0
-TRUNK, MESSAGE, HEAD = 256, 16, 48
+SOURCES, KNOTS, MAX_GAIN = 5, 2, 8.0
+TRUNK, MESSAGE, HEAD = 256, 16, 64
+BFLOAT16 = 3
 SHAPES = {
     "input": (FEATURES, TRUNK),
     "trunk1": (TRUNK, TRUNK),
@@ -54,7 +36,7 @@ def initial(seed: int) -> Layers:
     layers = {}
     for name, (inputs, outputs) in SHAPES.items():
         weights = rng.standard_normal((inputs + 1, outputs)) * scales.get(name, 0.8) / np.sqrt(inputs)
-        weights[-1] = -2.7 if name == "gains" else 0
+        weights[-1] = -3.4 if name == "gains" else 0
         layers[name] = jnp.asarray(weights, jnp.float32)
     return layers
 
@@ -83,8 +65,10 @@ def write_model(path: Path, kind: str, tensors: Layers, half: bool = True) -> No
 
     body = text(kind)
     for name, tensor in tensors.items():
-        values = np.asarray(tensor).astype("<f2" if half else "<f4")
-        body += text(name) + struct.pack("<III", half, values.shape[1], values.size) + values.tobytes()
+        values = np.asarray(tensor.astype(jnp.bfloat16 if half else jnp.float32))
+        body += (
+            text(name) + struct.pack("<III", BFLOAT16 if half else 0, values.shape[1], values.size) + values.tobytes()
+        )
     path.write_bytes(b"RTPPLMDL" + struct.pack("<II", 1, zlib.crc32(body)) + body)
 
 
@@ -95,7 +79,7 @@ def read_model(path: Path) -> Layers:
     while at < len(data):
         name_end = at + 4 + struct.unpack_from("<I", data, at)[0]
         _, columns, count = struct.unpack_from("<III", data, name_end)
-        values = np.frombuffer(data, "<f2", count, name_end + 12).reshape(-1, columns)
+        values = np.frombuffer(data, jnp.bfloat16, count, name_end + 12).reshape(-1, columns)
         layers[data[at + 4 : name_end].decode()] = jnp.asarray(values, jnp.float32)
         at = name_end + 12 + 2 * count
     return layers

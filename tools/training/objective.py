@@ -1,16 +1,19 @@
 """The audio that a batch's gains make, and how far it is from the clean audio."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+import critic
+import hearing
 from dataset import Batch
-from network import BANDS, CENTRES_HZ, FEATURES, SOURCES, Layers, gains
+from network import BANDS, BIN_HZ, CENTRES_HZ, FEATURES, SOURCES, Layers, gains
 
-# Speech is taken to be heard at this level.
-SPEECH_DB_SPL = 82.0
-BARKS_PER_BAND = 0.45
-WEIGHTS = {"loudness": 1.0, "added": 0.22, "detail": 3.0, "waveform": 1.0, "log": 0.5, "envelope": 1.0, "flux": 0.6}
+WEIGHTS = {"detail": 1.0, "waveform": 0.35, "log": 0.17, "envelope": 0.35}
+# By the samples in a block. Seams are harder to hear in a handset's band.
+CRITIC_WEIGHTS = {160: 0.65, 80: 0.12}
 
 
 def synthesise(layers: Layers, batch: Batch) -> jax.Array:
@@ -19,7 +22,7 @@ def synthesise(layers: Layers, batch: Batch) -> jax.Array:
     bins, overlap = 3 * block // 2 + 1, block // 4
     edges = np.cumsum([FEATURES, SOURCES * bins, SOURCES * bins, block])
     features, real, imaginary, own, carried = jnp.split(jnp.asarray(batch.inputs, jnp.float32), edges, axis=1)
-    spread = np.array([np.interp(np.arange(bins) * 100 / 3, CENTRES_HZ, row) for row in np.eye(BANDS)], np.float32)
+    spread = np.array([np.interp(np.arange(bins) * BIN_HZ, CENTRES_HZ, row) for row in np.eye(BANDS)], np.float32)
     by_bin = gains(layers, features) @ spread
     parts = [
         sum(by_bin[:, :, k] * part[:, None, k * bins : (k + 1) * bins] for k in range(SOURCES))
@@ -42,51 +45,33 @@ def spectrogram(blocks: jax.Array) -> tuple[jax.Array, jax.Array]:
     return spectra.real, spectra.imag
 
 
-def hearing(bins: int) -> tuple[jax.Array, jax.Array]:
-    """A matrix from bin powers to powers in narrow Bark bands, and each band's threshold in quiet (Terhardt)."""
-    hz = np.maximum(np.arange(bins) * 100 / 3, 20)
-    bands = (np.arcsinh(hz / 650) * 7 / BARKS_PER_BAND).astype(int)
-    members = (bands[:, None] == np.unique(bands)[None, 1:]).astype(float)
-    # A handset passes 300 to 3400 Hz and favours the top; wideband only loses its rumble.
-    passed = (
-        1 / (1 + (110 / hz) ** 4) if hz[-1] > 4000 else (0.02 + 2 / (1 + (330 / hz) ** 4)) / (1 + (hz / 3600) ** 24)
-    )
-    khz = hz @ members / members.sum(axis=0) / 1000
-    threshold_db = 3.64 * khz**-0.8 - 3 * np.exp(-0.6 * (khz - 3.3) ** 2)
-    return jnp.asarray(members * passed[:, None] * 10 ** (SPEECH_DB_SPL / 10)), jnp.asarray(10 ** (threshold_db / 10))
+class Judged(NamedTuple):
+    """The terms of the objective, the clean and the made spectrogram, and which frames the network had a part in."""
+
+    terms: dict[str, jax.Array]
+    powers: list[jax.Array]
+    is_step: jax.Array
 
 
-def distances(clean: jax.Array, made: jax.Array) -> dict[str, jax.Array]:
+def objective(layers: Layers, judge: Layers | None, batch: Batch, ear_weight: float) -> tuple[jax.Array, Judged]:
+    clean, made = jnp.asarray(batch.blocks[:, 0], jnp.float32), synthesise(layers, batch)
     spectra = [spectrogram(clean), spectrogram(made)]
     powers = [real**2 + imaginary**2 + 1e-8 for real, imaginary in spectra]
-    to_bands, threshold = hearing(powers[0].shape[1])
-    heard = [power @ to_bands + threshold for power in powers]
-
-    # Zwicker's power law. Small differences are masked, and sound that was added annoys more than sound left out.
-    levels = [jnp.log(band) for band in heard]
-    loudness = [0.19 * jnp.exp(0.23 * level) for level in levels]
-    audible = jax.nn.relu(jnp.abs(loudness[1] - loudness[0]) - 0.15 * jnp.minimum(*loudness))
-    excess = levels[1] - levels[0]
-    added = jnp.mean(audible * 12 * jax.nn.sigmoid(2 * (excess - 1.6)), axis=1)
-
     # Square roots of magnitudes keep the harmonics in view, and with their phases the waveform.
     roots = [jnp.sqrt(jnp.sqrt(power)) for power in powers]
     waveform = sum((spectra[1][part] / roots[1] - spectra[0][part] / roots[0]) ** 2 for part in (0, 1))
     # The level every 5 ms shows clicks and smeared onsets that long frames hide.
     envelopes = [(jnp.mean(audio.reshape(2 * len(audio), -1) ** 2, axis=1) + 1e-5) ** 0.15 for audio in (clean, made)]
-    # Bands should change from frame to frame about as much as speech does, neither frozen nor lurching.
-    flux = [jnp.sqrt(jnp.mean(jnp.diff(jnp.log(band + 3e3), axis=0) ** 2, axis=1) + 1e-3) for band in heard]
-    return {
-        "loudness": jnp.mean((jnp.mean(audible**2, axis=1) + 1e-4) ** 0.7),
-        "added": jnp.mean(3 * jnp.log1p(added / 3)),
+    terms = {
+        "disturbance": hearing.disturbance(powers),
         "detail": jnp.mean(jnp.sqrt(jnp.mean((roots[1] - roots[0]) ** 2, axis=1) + 1e-6)),
         "waveform": jnp.mean(jnp.sqrt(jnp.mean(waveform, axis=1) + 1e-6)),
         "log": jnp.mean(jnp.abs(jnp.log((powers[1] + 1e-6) / (powers[0] + 1e-6)))),
         "envelope": jnp.mean(jnp.abs(envelopes[1] - envelopes[0])),
-        "flux": jnp.mean(jnp.abs(flux[1] - flux[0])),
     }
-
-
-def objective(layers: Layers, batch: Batch) -> tuple[jax.Array, dict[str, jax.Array]]:
-    terms = distances(jnp.asarray(batch.blocks[:, 0], jnp.float32), synthesise(layers, batch))
-    return jnp.sum(jnp.stack([WEIGHTS[name] * term for name, term in terms.items()])), terms
+    total = ear_weight * terms["disturbance"] + sum(weight * terms[name] for name, weight in WEIGHTS.items())
+    is_step = jnp.zeros(len(clean)).at[batch.places].set(1.0, mode="drop")[1:-1]
+    if judge:
+        terms["critic"] = critic.doubt(judge, powers[1], is_step)
+        total += CRITIC_WEIGHTS[clean.shape[1]] * terms["critic"]
+    return total, Judged(terms, powers, is_step)

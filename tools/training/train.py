@@ -6,27 +6,58 @@ A finished round is kept in the work folder, so a run that was stopped carries o
 
 import argparse
 import itertools
-import shutil
+import pickle
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import optax
 
+import critic
 import dataset
 import network
+import soap
 from calls import calls
 from dataset import Batch, Shard
 from network import Layers
 from objective import objective
 
 RATES_HZ = (16000, 8000)
-# Wideband has more codecs and bands to learn.
-TURNS_HZ = (16000, 8000, 16000)
-# Steps recorded at 16 kHz (half as many at 8), updates, and the peak learning rate.
-ROUNDS = [(30_000, 1_500, 2e-3), (160_000, 3_000, 3e-3), (400_000, 22_000, 2.5e-3)]
+PEAK_RATE = 1.5e-3
+WARM_UP_UPDATES = 300
 HELD_OUT_STEPS = 16_000
+CRITIC_OPTIMISER = optax.adam(1e-3, b1=0.7, b2=0.99)
+
+
+class Round(NamedTuple):
+    """The steps recorded at each rate, the updates, and the learning rate at the end as a share of the peak."""
+
+    steps: int
+    updates: int
+    last_rate: float
+    has_critic: bool
+    # The weight of the ear model by rate, and the share of calls by rate that are given long gaps.
+    ear_weights: tuple[float, float] = (0.5, 0.5)
+    outage_shares: tuple[float, float] = (0, 0)
+
+
+ROUNDS = [
+    Round(20_000, 1_000, 1.0, False),
+    Round(150_000, 6_000, 1.0, False),
+    Round(250_000, 12_000, 0.7, True),
+    Round(300_000, 12_000, 0.3, True, (0.58, 1.0), (0.03, 0.2)),
+    Round(0, 10_000, 0.01, True, (0.58, 1.0)),
+]
+
+
+class Progress(NamedTuple):
+    layers: Layers
+    moments: soap.State
+    critic: Layers
+    critic_moments: optax.OptState
 
 
 def split(folder: Path) -> tuple[list[Path], list[Path]]:
@@ -36,38 +67,47 @@ def split(folder: Path) -> tuple[list[Path], list[Path]]:
     return [path for path in files if path not in aside], aside or files
 
 
-def fit(
-    layers: Layers, shards: dict[int, list[Shard]], held_out: list[Batch], updates: int, peak: float, out: Path
-) -> Layers:
-    schedule = optax.warmup_cosine_decay_schedule(0, peak, min(300, updates // 5), updates, peak / 100)
-    optimiser = optax.chain(optax.clip_by_global_norm(1), optax.adamw(schedule, b2=0.99, weight_decay=0.03))
+@jax.jit(static_argnames="plan")
+def update(old: Progress, batch: Batch, rate: jax.Array, plan: Round) -> tuple[Progress, Layers]:
+    """Also returns the network's gradients."""
+    judge = old.critic if plan.has_critic else None
+    ear_weight = plan.ear_weights[RATES_HZ.index(100 * batch.blocks.shape[2])]
+    gradients, judged = jax.grad(objective, has_aux=True)(old.layers, judge, batch, ear_weight)
+    layers, moments = soap.step(old.layers, gradients, old.moments, rate)
+    if not plan.has_critic:
+        return old._replace(layers=layers, moments=moments), gradients
+    errors = jax.grad(critic.error)(old.critic, judged.powers, judged.is_step)
+    changes, critic_moments = CRITIC_OPTIMISER.update(errors, old.critic_moments)
+    return Progress(layers, moments, optax.apply_updates(old.critic, changes), critic_moments), gradients
 
-    @jax.jit
-    def update(layers: Layers, state: optax.OptState, batch: Batch) -> tuple[Layers, optax.OptState]:
-        changes, state = optimiser.update(jax.grad(objective, has_aux=True)(layers, batch)[0], state, layers)
-        return optax.apply_updates(layers, changes), state
 
-    state, score = optimiser.init(layers), jax.jit(objective)
-    streams = {rate_hz: dataset.batches(shards[rate_hz], np.random.default_rng(updates)) for rate_hz in RATES_HZ}
-    for done, rate_hz in zip(range(1, updates + 1), itertools.cycle(TURNS_HZ)):
-        layers, state = jax.block_until_ready(update(layers, state, next(streams[rate_hz])))
-        if done % 3000 == 0 or done == updates:
-            total, terms = jax.tree.map(lambda *values: np.mean(values), *(score(layers, batch) for batch in held_out))
-            print(
-                f"{done}/{updates} held out {total:.4f}",
-                *(f"{name} {term:.4f}" for name, term in terms.items()),
-                flush=True,
-            )
-            network.write_model(out.with_suffix(".partial"), "auto", layers)
-    network.write_model(out, "auto", layers)
-    return layers
+@jax.jit
+def score(layers: Layers, batch: Batch) -> dict[str, jax.Array]:
+    return objective(layers, None, batch, 1)[1].terms
+
+
+def fit(progress: Progress, index: int, batches: Iterator[Batch], held_out: list[Batch]) -> Progress:
+    plan, first_rate = ROUNDS[index], ROUNDS[max(index - 1, 0)].last_rate
+    for done, batch in zip(range(1, plan.updates + 1), batches, strict=False):
+        rate = PEAK_RATE * np.interp(done, [0, plan.updates], [first_rate, plan.last_rate])
+        warming = index == 0 and done < WARM_UP_UPDATES
+        rate *= done / WARM_UP_UPDATES if warming else 1
+        progress, gradients = jax.block_until_ready(update(progress, batch, np.float32(rate), plan))
+        if done % 5 == 0 or warming:
+            progress = progress._replace(moments=soap.observe(progress.moments, gradients))
+        if done % (30 if warming else 150) == 0:
+            progress = progress._replace(moments=soap.realign(progress.moments))
+        if done % 3000 == 0 or done == plan.updates:
+            terms = jax.tree.map(lambda *values: np.mean(values), *(score(progress.layers, b) for b in held_out))
+            print(f"round {index}, {done}/{plan.updates}:", *(f"{k} {v:.4f}" for k, v in terms.items()), flush=True)
+    return progress
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("speech", type=Path)
     parser.add_argument("--recorder", type=Path, default=Path("target/release/examples/record-gaps"))
-    parser.add_argument("--work", type=Path, default=Path("target/training"), help="needs about 6 GB")
+    parser.add_argument("--work", type=Path, default=Path("target/training"), help="needs about 10 GB")
     parser.add_argument("--out", type=Path, default=Path("models/auto.model"))
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--rounds", type=int, default=len(ROUNDS), help="stop after this many")
@@ -75,27 +115,36 @@ def main() -> None:
 
     training, aside = split(options.speech)
     options.work.mkdir(parents=True, exist_ok=True)
-    model = options.work / "initial.model"
-    network.write_model(model, "auto", network.initial(options.seed))
+    model, layers, judge = options.work / "latest.model", network.initial(options.seed), critic.initial(options.seed)
+    progress = Progress(layers, soap.start(layers), judge, CRITIC_OPTIMISER.init(judge))
 
-    def shard(name: str, files: list[Path], rate_hz: int, steps: int) -> Shard:
+    def shard(
+        name: str, files: list[Path], rate_hz: int, steps: int, outage_shares: tuple[float, float] = (0, 0)
+    ) -> Shard:
         folder = options.work / f"{name}-{rate_hz}"
         if not (folder / "is_step.npy").exists():
             rng = np.random.default_rng([options.seed, rate_hz, zlib.crc32(name.encode())])
-            dataset.record(folder, calls(files, rate_hz, rng), steps * rate_hz // 16000, options.recorder, model)
+            made = calls(files, rate_hz, rng, outage_shares[RATES_HZ.index(rate_hz)])
+            dataset.record(folder, made, steps, options.recorder, model)
         return Shard(folder, rate_hz // 100)
 
-    for index, (steps, updates, peak) in enumerate(ROUNDS[: options.rounds]):
-        out = options.work / f"round{index}.model"
-        if not out.exists():
+    for index in range(options.rounds):
+        network.write_model(model, "auto", progress.layers)
+        checkpoint = options.work / f"round{index}.pickle"
+        if not checkpoint.exists():
             # The first round's gaps follow an untrained model's output, so later rounds leave them out.
-            names = {f"round{k}": ROUNDS[k][0] for k in range(min(index, 1), index)} | {f"round{index}": steps}
-            shards = {hz: [shard(name, training, hz, size) for name, size in names.items()] for hz in RATES_HZ}
+            used = [k for k in range(min(index, 1), index + 1) if ROUNDS[k].steps]
+            shards = [
+                [shard(f"round{k}", training, hz, ROUNDS[k].steps, ROUNDS[k].outage_shares) for k in used]
+                for hz in RATES_HZ
+            ]
+            streams = [dataset.batches(of_rate, np.random.default_rng([options.seed, index])) for of_rate in shards]
             checks = [shard(f"aside{min(index, 1)}", aside, hz, HELD_OUT_STEPS) for hz in RATES_HZ]
-            held_out = [b for s in checks for b in itertools.islice(dataset.batches([s], np.random.default_rng(0)), 30)]
-            fit(network.read_model(model), shards, held_out, updates, peak, out)
-        model = out
-    shutil.copy(model, options.out)
+            held_out = [b for s in checks for b in itertools.islice(dataset.batches([s], np.random.default_rng(0)), 40)]
+            fitted = fit(progress, index, map(next, itertools.cycle(streams)), held_out)
+            checkpoint.write_bytes(pickle.dumps(jax.device_get(fitted)))
+        progress = jax.device_put(pickle.loads(checkpoint.read_bytes()))
+    network.write_model(options.out, "auto", progress.layers)
     network.write_check(options.out, options.out.with_suffix(".check"))
 
 

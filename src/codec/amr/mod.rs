@@ -1,11 +1,11 @@
 //! AMR and AMR-WB in RTP (RFC 4867).
 
-#[cfg(feature = "cli")]
+#[cfg(feature = "internals")]
 pub(super) mod encoder;
 #[cfg(feature = "amr-nb")]
 pub(super) mod narrow;
 mod payload;
-#[cfg(all(feature = "cli", feature = "amr-wb"))]
+#[cfg(all(feature = "internals", feature = "amr-wb"))]
 pub(super) mod probe;
 #[cfg(feature = "amr-wb")]
 pub(super) mod wide;

@@ -5,8 +5,8 @@ use codec_core::codecs::amr::{AmrFrameType, AmrVariant};
 use crate::ConfigError;
 use crate::codec::{DecodeError, PayloadFormat};
 
-/// A second of audio: far above any `maxptime` in use, and a bound on the work that one packet can cause.
-pub(super) const MAX_FRAMES: usize = 50;
+/// 300 ms: above any `maxptime` in use, and a bound on the work that one packet can cause.
+pub(super) const MAX_FRAMES: usize = 15;
 const MAX_FRAME_BYTES: usize = 60;
 const MODE_REQUEST_BITS: usize = 4;
 const ENTRY_BITS: usize = 6;
@@ -97,7 +97,7 @@ impl Layout {
     }
 
     /// A payload of these frames, which requests no mode.
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "internals")]
     pub(super) fn write(self, frames: &[Frame]) -> Vec<u8> {
         let mut bits = Vec::new();
         let mut put = |bytes: &[u8], count: usize| {
@@ -159,7 +159,7 @@ fn byte_at(bytes: &[u8], bit: usize) -> u8 {
     (u16::from_be_bytes(pair) >> (8 - bit % 8)) as u8
 }
 
-#[cfg(all(test, feature = "cli"))]
+#[cfg(all(test, feature = "internals"))]
 mod tests {
     use codec_core::codecs::amr::{AmrPayloadCodec, AmrPayloadConfig};
 

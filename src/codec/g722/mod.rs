@@ -90,7 +90,7 @@ impl Decoder for G722 {
     }
 }
 
-#[cfg(feature = "cli")]
+#[cfg(feature = "internals")]
 mod encoding {
     use super::{G722, HIGH, LOW, low_feedback_code, saturate};
     use crate::ConfigError;

@@ -1,6 +1,6 @@
 //! Opus (RFC 6716), as RFC 7587 puts it into RTP.
 
-#[cfg(all(feature = "cli", feature = "opus"))]
+#[cfg(all(feature = "internals", feature = "opus"))]
 pub(super) mod encoder;
 pub(super) mod engine;
 #[cfg(all(test, feature = "opus", feature = "audiopus"))]

@@ -1,17 +1,18 @@
 //! Lets wideband SILK carry on from our concealment, rather than from its own.
 //!
 //! SILK predicts each pitch period from the last, so what follows a gap continues whatever the decoder believes
-//! came before. The Opus decoder does not let us tell it. For a short while after each gap a second SILK decoder,
-//! whose memory we can write, plays instead. By then the two have converged.
+//! came before. The Opus decoder does not let us tell it. For a while after each gap a second SILK decoder, whose
+//! memory we can write, plays instead. The Opus decoder rests, and then runs beside it until the two have converged.
 
 use opus_rs::range_coder::RangeCoder;
 use opus_rs::silk::dec_api::SilkDecoder;
 use opus_rs::silk::decode_frame::{FLAG_DECODE_LBRR, FLAG_DECODE_NORMAL};
 use opus_rs::silk::resampler::SilkResampler;
 
+use crate::codec::chosen::Resumable;
 use crate::codec::{DecodeError, Decoder, NextPayload, PayloadInfo, contain_panic, to_float};
-use crate::dsp::pitch::sample_at;
-use crate::dsp::{ease, samples_in};
+use crate::dsp::kernels::sample_along;
+use crate::dsp::{ease, ramp, samples_in};
 use crate::limits::LEAD_IN_MS;
 
 const SILK_RATE_HZ: i32 = 16_000;
@@ -19,7 +20,8 @@ const FRAME_SAMPLES: usize = 320;
 /// How far SILK's memory runs ahead of the decoder's output.
 const OUTPUT_DELAY_SAMPLES: usize = 13;
 const VOICED: i8 = 2;
-const STAND_IN_MS: usize = 160;
+const STAND_IN_MS: usize = 800;
+const CONVERGENCE_MS: usize = 140;
 /// RFC 6716 section 3.2.1, and the TOC byte.
 const MAX_PACKET_BYTES: usize = 1276;
 
@@ -29,10 +31,13 @@ pub(in crate::codec) struct Resuming<D> {
     resampler: SilkResampler,
     /// The latest packet, if SILK alone can decode it.
     latest: Vec<u8>,
+    discarded: Vec<f32>,
     /// How much longer the second decoder plays.
     remaining_ms: usize,
     /// Whether the second decoder has decoded the latest packet.
     in_step: bool,
+    /// Whether the Opus decoder has not.
+    resting: bool,
 }
 
 /// The length of a packet of one mono wideband SILK frame (RFC 6716 section 3.1).
@@ -47,7 +52,8 @@ impl<D: Decoder> Resuming<D> {
         let mut silk = Box::new(SilkDecoder::new());
         silk.init(SILK_RATE_HZ, 1);
         let (resampler, latest) = (SilkResampler::default(), Vec::with_capacity(MAX_PACKET_BYTES));
-        Self { opus, silk, resampler, latest, remaining_ms: 0, in_step: false }
+        let discarded = vec![0.0; samples_in(60.0, opus.sample_rate_hz()) * opus.channels()];
+        Self { opus, silk, resampler, latest, discarded, remaining_ms: 0, in_step: false, resting: false }
     }
 
     /// Decodes a packet with the second decoder, and hands each piece to `take` at the output rate.
@@ -70,6 +76,27 @@ impl<D: Decoder> Resuming<D> {
         contain_panic(decode).unwrap_or(false)
     }
 
+    /// Decodes the latest packet again, which is the most that can be done for a decoder that has missed many.
+    fn wake_opus(&mut self) {
+        if std::mem::take(&mut self.resting)
+            && let Ok(info) = self.opus.describe(&self.latest)
+        {
+            let _ = self.opus.decode(&self.latest, &mut self.discarded[..info.frames * self.opus.channels()]);
+        }
+    }
+
+    fn play(&mut self, payload: &[u8], flag: i32, pcm: &mut [f32]) -> Result<(), DecodeError> {
+        let rests = silk_packet_ms(payload).is_some_and(|ms| self.remaining_ms >= CONVERGENCE_MS + ms);
+        if !rests {
+            self.wake_opus();
+            let decode = if flag == FLAG_DECODE_LBRR { D::recover } else { D::decode };
+            decode(&mut self.opus, payload, pcm)?;
+        }
+        self.stand_in(payload, flag, pcm);
+        self.resting = rests;
+        if rests && !self.in_step { Err(DecodeError) } else { Ok(()) }
+    }
+
     fn stand_in(&mut self, payload: &[u8], flag: i32, pcm: &mut [f32]) {
         let length_ms = silk_packet_ms(payload);
         self.latest.clear();
@@ -83,7 +110,11 @@ impl<D: Decoder> Resuming<D> {
         self.in_step = self.run_silk(payload, flag, |piece| {
             for (&sample, (n, frame)) in piece.iter().zip(&mut frames) {
                 let sample = to_float(sample);
-                frame.iter_mut().for_each(|slot| *slot = sample + (*slot - sample) * ease(n as f32 * handover));
+                if handover > 0.0 {
+                    frame.iter_mut().for_each(|slot| *slot = sample + (*slot - sample) * ease(n as f32 * handover));
+                } else {
+                    frame.fill(sample);
+                }
             }
         });
         self.remaining_ms *= usize::from(self.in_step);
@@ -104,16 +135,35 @@ impl<D: Decoder> Decoder for Resuming<D> {
     }
 
     fn decode(&mut self, payload: &[u8], pcm: &mut [f32]) -> Result<(), DecodeError> {
-        self.opus.decode(payload, pcm).map(|()| self.stand_in(payload, FLAG_DECODE_NORMAL, pcm))
+        self.play(payload, FLAG_DECODE_NORMAL, pcm)
     }
 
     fn recover(&mut self, payload: &[u8], pcm: &mut [f32]) -> Result<(), DecodeError> {
-        self.opus.recover(payload, pcm).map(|()| self.stand_in(payload, FLAG_DECODE_LBRR, pcm))
+        self.play(payload, FLAG_DECODE_LBRR, pcm)
     }
 
     fn conceal(&mut self, next: Option<NextPayload<'_>>, pcm: &mut [f32]) -> bool {
         self.remaining_ms = 0;
+        self.wake_opus();
         self.opus.conceal(next, pcm)
+    }
+
+    fn reset(&mut self) {
+        self.latest.clear();
+        (self.remaining_ms, self.in_step, self.resting) = (0, false, false);
+        self.opus.reset();
+    }
+}
+
+impl<D: Decoder> Resumable for Resuming<D> {
+    /// Only voiced frames have long-term prediction (RFC 6716 section 4.2.7.6).
+    fn stood_alone(&self) -> bool {
+        let is_one_frame = silk_packet_ms(&self.latest).is_some_and(|length_ms| length_ms <= 20);
+        self.in_step && is_one_frame && self.silk.channel_state[0].indices.signal_type != VOICED
+    }
+
+    fn can_resume_into(&self, payload: &[u8]) -> bool {
+        !self.latest.is_empty() && silk_packet_ms(payload).is_some()
     }
 
     fn pitch_period(&mut self, payload: &[u8], fec: bool) -> Option<f32> {
@@ -138,8 +188,9 @@ impl<D: Decoder> Decoder for Resuming<D> {
         }
         let step = rate_hz as f32 / SILK_RATE_HZ as f32;
         let first = samples_in(LEAD_IN_MS.0, rate_hz) as f32 - (FRAME_SAMPLES + 1 - OUTPUT_DELAY_SAMPLES) as f32 * step;
-        let memory: [i16; FRAME_SAMPLES + 1] =
-            std::array::from_fn(|n| (32768.0 * sample_at(lead_in, first + n as f32 * step)) as i16);
+        let mut memory = [0.0; FRAME_SAMPLES + 1];
+        sample_along(lead_in, ramp(&mut memory, first, step));
+        let memory = memory.map(|sample| (32768.0 * sample) as i16);
         self.resampler.process(
             &mut [0; 3 * FRAME_SAMPLES][..samples_in(20.0, rate_hz)],
             &memory[..FRAME_SAMPLES],
@@ -157,11 +208,5 @@ impl<D: Decoder> Decoder for Resuming<D> {
         // As after SILK's own concealment, the next gain may then fall as far as it likes.
         state.last_gain_index = 10;
         (self.remaining_ms, self.in_step) = (STAND_IN_MS, true);
-    }
-
-    fn reset(&mut self) {
-        self.latest.clear();
-        (self.remaining_ms, self.in_step) = (0, false);
-        self.opus.reset();
     }
 }

@@ -79,7 +79,7 @@ impl Analyser {
 }
 
 /// The frames of a whole recording, end to end.
-#[cfg(feature = "cli")]
+#[cfg(feature = "internals")]
 pub fn track(audio: &[f32], rate_hz: u32) -> Vec<f32> {
     let (mut analyser, talker_power) = (Analyser::new(rate_hz), crate::dsp::kernels::power(audio));
     let windows = audio.windows(analyser.window_samples()).step_by(samples_in(STEP_MS, rate_hz));

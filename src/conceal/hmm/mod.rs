@@ -259,7 +259,7 @@ impl Concealer for Hmm {
     }
 }
 
-#[cfg(feature = "cli")]
+#[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals {
     pub use super::analysis::{FEATURES, ORDER, track};

@@ -81,6 +81,3 @@ pub(super) fn build(
     let saved = models.iter().rfind(|model| model.kind() == talker::KIND);
     Ok(Box::new(fill::Inpaint::new(rate_hz, options, saved)?))
 }
-
-#[doc(hidden)]
-pub mod internals {}

@@ -3,14 +3,13 @@
 //! A position is the stored hop that would be the hole's first. The whole store is compared only on the frames next to
 //! the edges, which all queries share; each query then ranks the shortlist that this leaves.
 
-use multiversion::multiversion;
-
 use super::metric::Probe;
 use super::prior::{BLOCK_SPREAD, STRIDE};
 use super::query::{EDGE_FRAMES, SIDE_FRAMES, Side, Surroundings};
 use super::store::Store;
 use crate::dsp::kernels::dot_inline;
 use crate::dsp::mfcc::COEFFICIENTS;
+use crate::dsp::vector::widened;
 
 const SHORTLIST: usize = 160;
 /// The candidates that each query keeps (equation 19).
@@ -175,16 +174,20 @@ fn distance(terms: &[Vec<Term>; 2], sums: &Sums, [before, after]: [usize; 2]) ->
 }
 
 /// The weighted distances, less a constant, of consecutive positions.
-#[multiversion(targets("x86_64+avx+avx2"))]
 fn scan(terms: &[Term], rows: &[&[f32]; COEFFICIENTS], norms: &[f32], first: usize) -> [f32; LANES] {
-    let mut costs = [0.0; LANES];
-    for term in terms {
-        let frame = first.wrapping_add_signed(term.offset);
-        costs.iter_mut().zip(&norms[frame..][..LANES]).for_each(|(cost, norm)| *cost += term.weight * norm);
-        for (row, slope) in rows.iter().zip(term.probe.slope) {
-            let factor = term.weight * slope;
-            costs.iter_mut().zip(&row[frame..][..LANES]).for_each(|(cost, feature)| *cost += factor * feature);
-        }
-    }
-    costs
+    widened(
+        #[inline(always)]
+        || {
+            let mut costs = [0.0; LANES];
+            for term in terms {
+                let frame = first.wrapping_add_signed(term.offset);
+                costs.iter_mut().zip(&norms[frame..][..LANES]).for_each(|(cost, norm)| *cost += term.weight * norm);
+                for (row, slope) in rows.iter().zip(term.probe.slope) {
+                    let factor = term.weight * slope;
+                    costs.iter_mut().zip(&row[frame..][..LANES]).for_each(|(cost, feature)| *cost += factor * feature);
+                }
+            }
+            costs
+        },
+    )
 }

@@ -2,19 +2,20 @@
 //!
 //! A frame is 30 ms: the block being made, and one on each side.
 
-use super::bands::{ALL_BANDS, BANDS, Bands, PerBand};
+use super::bands::{ALL_BANDS, BANDS, Bands, PAIRS, PerBand};
 use super::glide::Glide;
 use crate::conceal::Gap;
 use crate::conceal::pitch::{Candidate, Candidates};
 use crate::dsp::fft::{Complex, Fft};
 use crate::dsp::kernels::{energy, power};
 use crate::dsp::pitch::Period;
-use crate::dsp::{ease, samples_in};
+use crate::dsp::vector::widened;
+use crate::dsp::{ease, ramp, rough_ln, samples_in};
 
 /// The four waveform candidates, then noise.
 pub(super) const SOURCES: usize = 5;
-pub(super) const BAND_FEATURES: usize = 16;
-pub(super) const SCALAR_FEATURES: usize = 48;
+pub(super) const BAND_FEATURES: usize = 18;
+pub(super) const SCALAR_FEATURES: usize = 58;
 /// Each band's features in turn, then the scalars.
 pub(super) const FEATURES: usize = BANDS * BAND_FEATURES + SCALAR_FEATURES;
 
@@ -25,8 +26,8 @@ const CANDIDATES: [Candidate; 4] = [
     Candidate::ExtrapolatedBackward,
 ];
 /// Short spectra of the audio at each edge: their distance from it and their length, in ms.
-const NEAR_VIEWS_MS: [(f32, f32); 4] = [(0.0, 8.0), (0.0, 20.0), (15.0, 20.0), (35.0, 30.0)];
-const FAR_VIEWS_MS: [(f32, f32); 3] = [(0.0, 8.0), (0.0, 20.0), (15.0, 20.0)];
+const NEAR_VIEWS_MS: [(f32, f32); 5] = [(0.0, 8.0), (0.0, 20.0), (15.0, 20.0), (35.0, 30.0), (65.0, 30.0)];
+const FAR_VIEWS_MS: [(f32, f32); 4] = [(0.0, 8.0), (0.0, 20.0), (15.0, 20.0), (35.0, 30.0)];
 /// Whatever the network says, an edge's sound fades out between these distances from it, so that nothing babbles.
 const FADE_MS: (f32, f32) = (200.0, 300.0);
 /// Powers are measured against the talker's level, down to this share of it.
@@ -45,8 +46,8 @@ pub(super) struct Analysis {
     pub(super) scratch: Vec<Complex>,
     pub(super) frame: Vec<f32>,
     window: Vec<f32>,
-    near_views: [PerBand; 4],
-    far_views: [PerBand; 3],
+    near_views: [PerBand; NEAR_VIEWS_MS.len()],
+    far_views: [PerBand; FAR_VIEWS_MS.len()],
     far_view_samples: usize,
     glide: Option<Glide>,
     random: fastrand::Rng,
@@ -72,6 +73,12 @@ impl Distances {
     }
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Side {
+    Near,
+    Far,
+}
+
 fn reach(distance_ms: f32) -> f32 {
     ease((FADE_MS.1 - distance_ms) / (FADE_MS.1 - FADE_MS.0))
 }
@@ -93,8 +100,8 @@ impl Analysis {
             fft,
             frame: vec![0.0; length],
             window: (0..length).map(|n| taper(n) * taper(length - 1 - n)).collect(),
-            near_views: [[0.0; ALL_BANDS]; 4],
-            far_views: [[0.0; ALL_BANDS]; 3],
+            near_views: [[0.0; ALL_BANDS]; _],
+            far_views: [[0.0; ALL_BANDS]; _],
             far_view_samples: 0,
             glide: None,
             random: fastrand::Rng::with_seed(0),
@@ -105,12 +112,15 @@ impl Analysis {
     pub(super) fn update(&mut self, gap: &Gap<'_>) -> bool {
         let far_is_new = self.candidates.update(gap);
         if gap.elapsed_samples == 0 {
-            self.near_views = NEAR_VIEWS_MS.map(|view| self.view(gap.history.iter().rev(), view));
+            self.near_views = NEAR_VIEWS_MS.map(|view| self.view(gap.history, Side::Near, view));
         }
-        let far_audio = gap.beyond.map_or(&[][..], |beyond| &beyond.audio[..beyond.audio.len().min(4 * self.block)]);
-        if far_is_new || far_audio.len() != self.far_view_samples {
-            self.far_views = FAR_VIEWS_MS.map(|view| self.view(far_audio.iter(), view));
-            self.far_view_samples = far_audio.len();
+        let far_audio = gap.beyond.map_or(&[][..], |beyond| beyond.audio);
+        let viewed = std::mem::replace(&mut self.far_view_samples, far_audio.len());
+        for (index, view) in FAR_VIEWS_MS.into_iter().enumerate() {
+            let end = samples_in(view.0, self.rate_hz) + samples_in(view.1, self.rate_hz);
+            if far_is_new || viewed.min(end) != far_audio.len().min(end) {
+                self.far_views[index] = self.view(far_audio, Side::Far, view);
+            }
         }
         if far_is_new || gap.beyond.is_none() {
             let sudden = gap.beyond.is_some() && self.candidates.notice_samples(gap) < self.block;
@@ -126,6 +136,13 @@ impl Analysis {
         let mut envelopes = [0.0; 12];
         let (bins, start) = (self.fft.bins(), gap.elapsed_samples as isize - self.block as isize);
         for (index, candidate) in CANDIDATES.into_iter().enumerate() {
+            let is_past_gap = gap.beyond.is_some_and(|beyond| start >= beyond.gap_samples as isize);
+            if candidate == Candidate::ExtrapolatedBackward && is_past_gap && self.glide.is_none() {
+                // Both backward candidates are the received audio.
+                self.spectra.copy_within((index - 1) * bins..index * bins, index * bins);
+                envelopes.copy_within(3 * (index - 1)..3 * index, 3 * index);
+                continue;
+            }
             let spectrum = &mut self.spectra[index * bins..][..bins];
             if reaches[index / 2] == 0.0 {
                 spectrum.fill(Complex::ZERO);
@@ -139,7 +156,9 @@ impl Analysis {
             } else {
                 self.candidates.write(candidate, gap, start, &mut self.frame);
             }
-            self.frame.iter_mut().for_each(|sample| *sample *= reaches[index / 2]);
+            if reaches[index / 2] < 1.0 {
+                self.frame.iter_mut().for_each(|sample| *sample *= reaches[index / 2]);
+            }
             let halves = self.frame[self.block..].chunks(self.block / 2);
             envelopes[3 * index..][..3].iter_mut().zip(halves).for_each(|(slot, half)| *slot = power(half));
             self.fft.forward(&self.frame, &self.window, spectrum);
@@ -150,29 +169,29 @@ impl Analysis {
         true
     }
 
-    /// The power density of a stretch of audio given from an edge outwards. It is zero if there is too little.
-    fn view<'a>(
-        &mut self,
-        from_edge: impl ExactSizeIterator<Item = &'a f32>,
-        (skip_ms, length_ms): (f32, f32),
-    ) -> PerBand {
+    /// The power density of a stretch of the audio on one side. It is zero if there is too little.
+    fn view(&mut self, audio: &[f32], side: Side, (skip_ms, length_ms): (f32, f32)) -> PerBand {
         let skip = samples_in(skip_ms, self.rate_hz);
-        let length =
-            samples_in(length_ms, self.rate_hz).min(self.frame.len()).min(from_edge.len().saturating_sub(skip));
+        let length = samples_in(length_ms, self.rate_hz).min(self.frame.len()).min(audio.len().saturating_sub(skip));
         if length < self.block / 5 {
             return [0.0; ALL_BANDS];
         }
-        let mut window_energy = 0.0;
-        self.frame.fill(0.0);
         // The window leans towards the edge.
-        for (n, (slot, sample)) in self.frame[..length].iter_mut().zip(from_edge.skip(skip)).enumerate() {
-            let progress = (n as f32 + 0.5) / length as f32;
-            let weight = ease(progress / 0.3) * ease((1.0 - progress) / 0.7);
-            (*slot, window_energy) = (sample * weight, window_energy + weight * weight);
-        }
-        self.fft.forward_unwindowed(&self.frame, &mut self.scratch);
-        let scale = self.density_scale() / window_energy;
-        self.bands.cross_power(&self.scratch, &self.scratch).map(|power| power * scale)
+        let (window, step) = (&mut self.frame[..length], 1.0 / length as f32);
+        let audio = if side == Side::Near { &audio[audio.len() - skip - length..] } else { &audio[skip..] };
+        let (first, step) = if side == Side::Near { (1.0 - 0.5 * step, -step) } else { (0.5 * step, step) };
+        widened(
+            #[inline(always)]
+            || {
+                for slot in ramp(window, first, step) {
+                    *slot = ease(*slot * (1.0 / 0.3)) * ease((1.0 - *slot) * (1.0 / 0.7));
+                }
+            },
+        );
+        let window = &self.frame[..length];
+        self.fft.forward(audio, window, &mut self.scratch);
+        let scale = self.density_scale() / energy(window);
+        self.bands.power(&self.scratch).map(|power| power * scale)
     }
 
     /// Makes the density of a sound the same at every rate: white noise of power 1 at 16 kHz has density 1.
@@ -189,36 +208,55 @@ impl Analysis {
             std::array::from_fn(|band| weights[0] * self.near_views[1][band] + weights[1] * self.far_views[1][band]);
         // Each part of a bin is uniform with width one, so a bin's power is a sixth.
         let scale = 6.0 * self.frame.len() as f32 / self.density_scale();
-        self.scratch.fill_with(|| Complex::new(self.random.f32() - 0.5, self.random.f32() - 0.5));
+        for bins in self.scratch.chunks_mut(2) {
+            let bits = self.random.u64(..);
+            let part = |shift: usize| f32::from((bits >> shift) as i16) / 65536.0;
+            bins.iter_mut().zip([0, 32]).for_each(|(bin, shift)| *bin = Complex::new(part(shift), part(shift + 16)));
+        }
         let noise = &mut self.spectra[(SOURCES - 1) * self.scratch.len()..];
-        noise.fill(Complex::ZERO);
-        self.bands.add_weighted(&self.scratch, &density.map(|density| (density * scale).sqrt()), noise);
+        self.bands.mix([&self.scratch], [&density.map(|density| (density * scale).sqrt())], noise);
         density
     }
 
+    /// The spectrum of each source.
+    pub(super) fn sources<const COUNT: usize>(spectra: &[Complex]) -> [&[Complex]; COUNT] {
+        let bins = spectra.len() / SOURCES;
+        std::array::from_fn(|source| &spectra[source * bins..][..bins])
+    }
+
     fn describe_bands(&mut self, noise_density: &PerBand, level: f32) {
-        let scale = self.density_scale() / energy(&self.window);
-        let bins = self.fft.bins();
-        let cross = |a: usize, b: usize| {
-            self.bands
-                .cross_power(&self.spectra[a * bins..][..bins], &self.spectra[b * bins..][..bins])
-                .map(|power| power * scale)
-        };
-        let powers = [0, 1, 2, 3].map(|source| cross(source, source));
-        let coherences = [(0, 1), (2, 3), (0, 2), (1, 3)].map(|(a, b)| (a, b, cross(a, b)));
+        let (scale, floor) = (self.density_scale() / energy(&self.window), POWER_FLOOR * level);
+        let mut products = self.bands.cross_powers(Self::sources(&self.spectra));
+        products.as_flattened_mut().iter_mut().for_each(|product| *product *= scale);
+        let (powers, crossed) = products.split_at(CANDIDATES.len());
+        let densities = powers.iter().chain(&self.near_views).chain(&self.far_views);
+        let mut rows = [[0.0; ALL_BANDS]; BAND_FEATURES];
+        widened(
+            #[inline(always)]
+            || {
+                let mut inverse = [0.0; ALL_BANDS];
+                for band in 0..ALL_BANDS {
+                    inverse[band] = 1.0 / (noise_density[band] + floor);
+                    rows[0][band] = 1.0 - 0.2 * rough_ln(level * inverse[band]);
+                }
+                for (row, density) in rows[1..].iter_mut().zip(densities) {
+                    for band in 0..ALL_BANDS {
+                        row[band] = 0.5 * rough_ln((density[band] * inverse[band] + 0.003).clamp(0.003, 300.0));
+                    }
+                }
+                for ((row, product), &(a, b)) in rows.iter_mut().rev().zip(crossed.iter().rev()).zip(PAIRS.iter().rev())
+                {
+                    for band in 0..ALL_BANDS {
+                        row[band] = 1.5 * product[band] / ((powers[a][band] * powers[b][band]).abs().sqrt() + floor);
+                    }
+                }
+            },
+        );
         for (band, features) in self.features.as_chunks_mut::<BAND_FEATURES>().0[..BANDS].iter_mut().enumerate() {
-            let reference = noise_density[band] + POWER_FLOOR * level;
-            features[0] = 0.2 * (reference / level).ln() + 1.0;
-            for (slot, density) in
-                features[1..].iter_mut().zip(powers.iter().chain(&self.near_views).chain(&self.far_views))
-            {
-                *slot = 0.5 * (density[band].max(0.0) / reference + 0.003).min(300.0).ln();
-            }
-            for (slot, (a, b, product)) in features[12..].iter_mut().zip(&coherences) {
-                *slot =
-                    1.5 * product[band] / ((powers[*a][band] * powers[*b][band]).abs().sqrt() + POWER_FLOOR * level);
-            }
+            *features = std::array::from_fn(|feature| rows[feature][band]);
         }
+        // Bands above half the sample rate say nothing, and zeros cost the network nothing.
+        self.features[self.bands.heard().min(BANDS) * BAND_FEATURES..BANDS * BAND_FEATURES].fill(0.0);
     }
 
     fn describe_gap(&mut self, gap: &Gap<'_>, distances: Distances, envelopes: [f32; 12], level: f32) {
@@ -228,12 +266,14 @@ impl Analysis {
         let pitch = |period: Period| {
             [(period.samples * ms_per_sample / 7.0).ln(), 2.0 * period.similarity, 2.0 * period.similarity.powi(6)]
         };
-        let loudness = |power: f32| 0.25 * (power / level + POWER_FLOOR).ln() + 0.7;
+        let loudness = |power: f32| 0.25 * rough_ln(power / level + POWER_FLOOR) + 0.7;
         let (near_period, far_period) = self.candidates.periods();
         let far_audio = gap.beyond.map_or(&[][..], |beyond| beyond.audio);
         let (half, flag) = (self.block / 2, |set: bool| f32::from(u8::from(set)));
         let mut near_halves = gap.history.rchunks(half).map(power);
         let mut far_halves = far_audio.chunks(half).map(power);
+        let mut near_pairs = gap.history.rchunks(2 * self.block).skip(1).map(power);
+        let mut far_pairs = far_audio.chunks(2 * self.block).skip(1).map(power);
         let situation = [
             flag(gap.beyond.is_some()),
             2.0 * flag(gap.beyond.is_some_and(|beyond| beyond.damaged)),
@@ -257,7 +297,10 @@ impl Analysis {
             .chain(far_period.map_or([0.0; 3], pitch))
             .chain(envelopes.map(loudness))
             .chain([(); 6].map(|()| loudness(near_halves.next().unwrap_or(0.0))))
-            .chain([(); 4].map(|()| loudness(far_halves.next().unwrap_or(0.0))));
+            .chain([(); 4].map(|()| loudness(far_halves.next().unwrap_or(0.0))))
+            .chain([(); 4].map(|()| loudness(near_pairs.next().unwrap_or(0.0))))
+            .chain([(); 4].map(|()| loudness(far_pairs.next().unwrap_or(0.0))))
+            .chain(self.candidates.trends().map(|trend| 400.0 * trend / ms_per_sample));
         self.features[BANDS * BAND_FEATURES..].iter_mut().zip(scalars).for_each(|(slot, value)| *slot = value);
     }
 }

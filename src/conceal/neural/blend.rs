@@ -41,7 +41,7 @@ pub(super) fn for_each_sample(analysis: &mut Analysis, gap: &Gap<'_>, mut take: 
     let settling_from = settled.saturating_sub(overlap);
     let background_at = |position| {
         let nearest_ms = Distances::at(position, gap, analysis.rate_hz).nearest_ms();
-        ease((nearest_ms - BACKGROUND_MS.0) / (BACKGROUND_MS.1 - BACKGROUND_MS.0))
+        crate::t("BG", 1.0) * ease((nearest_ms - BACKGROUND_MS.0) / (BACKGROUND_MS.1 - BACKGROUND_MS.0))
     };
     let background = (background_at(now), background_at(now + block));
 
@@ -57,13 +57,17 @@ pub(super) fn for_each_sample(analysis: &mut Analysis, gap: &Gap<'_>, mut take: 
         candidates.write(Candidate::RepeatedBackward, gap, now as isize, backward.0);
         candidates.write(Candidate::ExtrapolatedBackward, gap, now as isize, backward.1);
     }
-    for n in 0..block {
-        let entered = ease((n as f32 + 0.5) / overlap as f32);
-        let left = (now + n).checked_sub(settling_from).map_or(0.0, |past| ease((past as f32 + 0.5) / overlap as f32));
-        let start = if n < overlap { (1.0 - entered) * 0.5 * (forward.0[n] + forward.1[n]) } else { 0.0 };
-        let noise = gap.background[n] * (background.0 + (background.1 - background.0) * n as f32 / block as f32);
-        let fixed = (1.0 - left) * (start + noise) + left * 0.5 * (backward.0[n] + backward.1[n]);
-        let carried = if now == 0 { 0.0 } else { (1.0 - left) * (1.0 - entered) };
-        take(n, Weights { fixed, own: (1.0 - left) * entered, carried });
+    let (fade_step, noise_step) = (1.0 / overlap as f32, (background.1 - background.0) / block as f32);
+    let first_fade = 0.5 * fade_step;
+    let first_left = first_fade + (now as f64 - settling_from as f64) as f32 * fade_step;
+    let carries = f32::from(u8::from(now > 0));
+    // Past the overlap, the forward extension has no weight.
+    let starts = forward.0.iter().zip(&*forward.1).map(|(repeated, extrapolated)| 0.5 * (repeated + extrapolated));
+    for (n, start) in starts.chain(std::iter::repeat(0.0)).take(block).enumerate() {
+        let count = n as i32 as f32;
+        let (entered, left) = (ease(first_fade + count * fade_step), ease(first_left + count * fade_step));
+        let noise = gap.background[n] * (background.0 + noise_step * count);
+        let fixed = (1.0 - left) * ((1.0 - entered) * start + noise) + left * 0.5 * (backward.0[n] + backward.1[n]);
+        take(n, Weights { fixed, own: (1.0 - left) * entered, carried: carries * (1.0 - left) * (1.0 - entered) });
     }
 }

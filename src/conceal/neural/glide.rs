@@ -3,8 +3,9 @@
 
 use crate::conceal::Gap;
 use crate::conceal::pitch::{Candidate, Candidates};
-use crate::dsp::ease;
-use crate::dsp::pitch::{best_match, sample_at};
+use crate::dsp::kernels::sample_along;
+use crate::dsp::pitch::best_match;
+use crate::dsp::{ease, ramp};
 
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Glide {
@@ -43,12 +44,11 @@ impl Glide {
 
     /// Bends `plain`, the audio from position `first` on, into `out`.
     pub(super) fn apply(&self, plain: &[f32], first: isize, out: &mut [f32]) {
-        for (n, slot) in out.iter_mut().enumerate() {
-            let progress = (first + n as isize - self.start as isize) as f32 / self.length as f32;
-            *slot = sample_at(
-                plain,
-                n as f32 + self.shift_samples * (1.0 - 0.5 * (ease(progress) + progress.clamp(0.0, 1.0))),
-            );
+        let (offset, step) = ((first - self.start as isize) as f32, 1.0 / self.length as f32);
+        for position in ramp(out, 0.0, 1.0) {
+            let progress = (*position + offset) * step;
+            *position += self.shift_samples * (1.0 - 0.5 * (ease(progress) + progress.clamp(0.0, 1.0)));
         }
+        sample_along(plain, out);
     }
 }

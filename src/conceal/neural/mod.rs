@@ -5,57 +5,81 @@ mod bands;
 mod blend;
 mod glide;
 mod network;
-#[cfg(feature = "cli")]
+#[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod recording;
 
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use analysis::{Analysis, SOURCES};
-use network::Network;
+use bands::BANDS;
+use network::{Gains, KNOTS, Network};
 
 use super::{Concealer, Gap};
-use crate::dsp::fft::Complex;
 use crate::dsp::kernels::power;
 use crate::{ConfigError, Model};
 
 /// A stateful decoder fades what follows a gap, so its repair may be this much more powerful than its surroundings.
 const REPAIR_HEADROOM: f32 = 2.0;
+/// Steady tones are carried on unchanged for this many blocks.
+const TONE_BLOCKS: usize = 4;
 
-static SHIPPED: LazyLock<Model> = LazyLock::new(|| {
-    Model::from_bytes(include_bytes!("../../../models/auto.model")).expect("the shipped model is whole")
+static SHIPPED: LazyLock<Arc<Network>> = LazyLock::new(|| {
+    let model = Model::from_bytes(include_bytes!("../../../models/auto.model")).expect("the shipped model is whole");
+    Arc::new(Network::new(&model).expect("the shipped model fits"))
 });
 
 pub(super) struct Neural {
     analysis: Analysis,
-    network: Network,
+    network: Arc<Network>,
     /// The network's block, and its overlap into the next.
     mixed: Vec<f32>,
     carried: Vec<f32>,
+    loudest_before: f32,
     in_reach: bool,
 }
 
 impl Neural {
     pub(super) fn new(rate_hz: u32, model: Option<&Model>) -> Result<Self, ConfigError> {
-        let network = Network::new(model.unwrap_or(&SHIPPED))?;
+        let network = model.map_or_else(|| Ok(SHIPPED.clone()), |model| model.prepared(Network::new))?;
         let analysis = Analysis::new(rate_hz);
         let overlap = blend::overlap_samples(analysis.block);
         let (mixed, carried) = (vec![0.0; analysis.block + overlap], vec![0.0; overlap]);
-        Ok(Self { analysis, network, mixed, carried, in_reach: false })
+        Ok(Self { analysis, network, mixed, carried, loudest_before: 0.0, in_reach: false })
+    }
+
+    /// Steady tones continue exactly, so any guess by the network at how they might change would only be an error.
+    fn gains_for_tones(&self, gap: &Gap<'_>) -> Option<Gains> {
+        let Analysis { block, candidates, .. } = &self.analysis;
+        let is_repair = gap.beyond.is_some_and(|beyond| beyond.damaged);
+        if !candidates.are_steady() || is_repair || gap.elapsed_samples >= TONE_BLOCKS * block {
+            return None;
+        }
+        // The far edge takes over by the gap's end, or in the block after if it came without notice.
+        let far_share = |position: usize| {
+            gap.beyond.map_or(0.0, |beyond| {
+                let known_from = beyond.gap_samples - candidates.notice_samples(gap);
+                let span = (beyond.gap_samples - known_from).max(*block);
+                (position.saturating_sub(known_from) as f32 / span as f32).min(1.0).powi(2)
+            })
+        };
+        let mut gains = [[0.0; BANDS]; KNOTS * SOURCES];
+        for (knot, gains) in gains.chunks_exact_mut(SOURCES).enumerate() {
+            let share = far_share(gap.elapsed_samples + knot * block);
+            gains.copy_from_slice(&[0.0, 1.0 - share, 0.0, share, 0.0].map(|gain| [gain; BANDS]));
+        }
+        Some(gains)
     }
 
     /// Mixes the sources by each knot's gains, and fades from the first mix to the second over the block.
-    fn mix(&mut self) {
-        let gains = self.network.run(&self.analysis.features);
+    fn mix(&mut self, gap: &Gap<'_>) {
+        let gains = self.gains_for_tones(gap).unwrap_or_else(|| self.network.run(&self.analysis.features, self.analysis.bands.heard().min(BANDS)));
         let Analysis { block, fft, bands, spectra, scratch, .. } = &mut self.analysis;
         for (knot, gains) in gains.chunks_exact(SOURCES).enumerate() {
-            scratch.fill(Complex::ZERO);
-            for (spectrum, gains) in spectra.chunks_exact(scratch.len()).zip(gains) {
-                bands.add_weighted(spectrum, gains, scratch);
-            }
+            bands.mix::<SOURCES>(Analysis::sources(spectra), std::array::from_fn(|source| &gains[source][..]), scratch);
+            let (first, slope) = if knot == 0 { (1.0, -1.0 / *block as f32) } else { (0.0, 1.0 / *block as f32) };
             for (n, (slot, sample)) in self.mixed.iter_mut().zip(&fft.inverse(scratch)[*block..]).enumerate() {
-                let progress = (n as f32 / *block as f32).min(1.0);
-                *slot += sample * if knot == 0 { 1.0 - progress } else { progress };
+                *slot += sample * (first + slope * n as i32 as f32).clamp(0.0, 1.0);
             }
         }
     }
@@ -67,7 +91,10 @@ impl Neural {
             audio.windows(block.min(audio.len()).max(1)).step_by(block / 2).map(power).fold(0.0, f32::max)
         };
         let repairing = gap.beyond.is_some_and(|beyond| beyond.damaged && gap.elapsed_samples >= beyond.gap_samples);
-        let surroundings = loudest(gap.history).max(gap.beyond.map_or(0.0, |beyond| loudest(beyond.audio)));
+        if gap.elapsed_samples == 0 {
+            self.loudest_before = loudest(gap.history);
+        }
+        let surroundings = self.loudest_before.max(gap.beyond.map_or(0.0, |beyond| loudest(beyond.audio)));
         let allowed = surroundings * if repairing { REPAIR_HEADROOM } else { 1.0 };
         let made = power(&self.mixed[..block]);
         if made > allowed {
@@ -83,7 +110,7 @@ impl Concealer for Neural {
         self.mixed.fill(0.0);
         self.in_reach = self.analysis.update(gap);
         if self.in_reach {
-            self.mix();
+            self.mix(gap);
             self.limit(gap);
         }
         blend::for_each_sample(&mut self.analysis, gap, |n, weights| {

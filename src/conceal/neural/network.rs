@@ -3,16 +3,16 @@
 
 use super::analysis::{BAND_FEATURES, FEATURES, SOURCES};
 use super::bands::BANDS;
-use crate::dsp::kernels::add_rows;
+use crate::dsp::packed::{GROUP_COLUMNS, PackedMatrix};
 use crate::{ConfigError, Model};
 
 const TRUNK: usize = 256;
 /// What the trunk tells each band's head.
 const MESSAGE: usize = 16;
-const HEAD: usize = 48;
+const HEAD: usize = 64;
 /// Gains are given for the start and the end of a block.
 pub(super) const KNOTS: usize = 2;
-const MAX_GAIN: f32 = 4.0;
+const MAX_GAIN: f32 = 8.0;
 
 /// By knot and source, then by band.
 pub(super) type Gains = [[f32; BANDS]; KNOTS * SOURCES];
@@ -27,57 +27,76 @@ const LAYERS: [(&str, usize, usize); 7] = [
     ("gains", HEAD, KNOTS * SOURCES),
 ];
 
+/// Room for a layer's outputs.
+const fn padded(outputs: usize) -> usize {
+    outputs.next_multiple_of(GROUP_COLUMNS)
+}
+
+struct Layer {
+    weights: PackedMatrix,
+    biases: Vec<f32>,
+}
+
+impl Layer {
+    /// The tensor has a row for each input, then a row of biases.
+    fn new(model: &Model, (name, inputs, outputs): (&str, usize, usize)) -> Result<Self, ConfigError> {
+        let tensor = model.tensor(name)?;
+        if (tensor.columns, tensor.values.len()) != (outputs, (inputs + 1) * outputs) {
+            return Err(ConfigError::Invalid(format!("layer {name:?} of the auto model has the wrong shape")));
+        }
+        let (weights, biases) = tensor.values.split_at(inputs * outputs);
+        let mut biases = biases.to_vec();
+        biases.resize(padded(outputs), 0.0);
+        Ok(Self { weights: PackedMatrix::new(weights, outputs), biases })
+    }
+
+    fn apply<const PADDED_OUTPUTS: usize>(&self, input: &[f32]) -> [f32; PADDED_OUTPUTS] {
+        let mut output = [0.0; PADDED_OUTPUTS];
+        output.copy_from_slice(&self.biases);
+        self.weights.add_product(input, &mut output);
+        output
+    }
+}
+
 pub(super) struct Network {
-    model: Model,
+    layers: Vec<Layer>,
 }
 
 impl Network {
-    /// Each layer is a tensor with a row for each input, then a row of biases.
     pub(super) fn new(model: &Model) -> Result<Self, ConfigError> {
-        for (name, inputs, outputs) in LAYERS {
-            let tensor = model.tensor(name)?;
-            if (tensor.columns, tensor.values.len()) != (outputs, (inputs + 1) * outputs) {
-                return Err(ConfigError::Invalid(format!("layer {name:?} of the auto model has the wrong shape")));
-            }
-        }
-        Ok(Self { model: model.clone() })
+        Ok(Self { layers: LAYERS.into_iter().map(|shape| Layer::new(model, shape)).collect::<Result<_, _>>()? })
     }
 
-    pub(super) fn run(&self, features: &[f32; FEATURES]) -> Gains {
-        let [input, trunk1, trunk2, messages, head1, head2, output] =
-            LAYERS.map(|(name, ..)| self.model.tensor(name).map_or(&[][..], |tensor| &tensor.values));
-        let mut state: [f32; TRUNK] = layer(input, features);
-        for weights in [trunk1, trunk2] {
-            let change: [f32; TRUNK] = layer(weights, &rectified(state));
+    /// The gains of the lowest `bands` bands. The rest are zero.
+    pub(super) fn run(&self, features: &[f32; FEATURES], bands: usize) -> Gains {
+        let mut gains = [[0.0; BANDS]; KNOTS * SOURCES];
+        let [input, trunk @ .., messages, head1, head2, output] = &self.layers[..] else { return gains };
+        let mut state: [f32; TRUNK] = input.apply(features);
+        for layer in trunk {
+            let change: [f32; TRUNK] = layer.apply(&rectified(state));
             state.iter_mut().zip(change).for_each(|(state, change)| *state += change);
         }
-        let messages: [f32; BANDS * MESSAGE] = layer(messages, &rectified(state));
+        let messages: [f32; BANDS * MESSAGE] = messages.apply(&rectified(state));
 
-        let mut gains = [[0.0; BANDS]; KNOTS * SOURCES];
-        for band in 0..BANDS {
+        for band in 0..bands {
             let mut seen = [0.0; BAND_FEATURES + MESSAGE];
             seen[..BAND_FEATURES].copy_from_slice(&features[band * BAND_FEATURES..][..BAND_FEATURES]);
             seen[BAND_FEATURES..].copy_from_slice(&messages[band * MESSAGE..][..MESSAGE]);
-            let hidden: [f32; HEAD] = layer(head1, &seen);
-            let hidden: [f32; HEAD] = layer(head2, &rectified(hidden));
-            let logits: [f32; KNOTS * SOURCES] = layer(output, &rectified(hidden));
-            for (gains, logit) in gains.iter_mut().zip(logits) {
-                gains[band] = MAX_GAIN / (1.0 + (-logit).min(30.0).exp());
-            }
+            let hidden: [f32; HEAD] = head1.apply(&seen);
+            let hidden: [f32; HEAD] = head2.apply(&rectified(hidden));
+            let logits: [f32; padded(KNOTS * SOURCES)] = output.apply(&rectified(hidden));
+            gains.iter_mut().zip(logits).for_each(|(gains, logit)| gains[band] = logit);
+        }
+        for gain in gains.iter_mut().flat_map(|gains| &mut gains[..bands]) {
+            *gain = MAX_GAIN / (1.0 + (-*gain).min(30.0).exp());
         }
         gains
     }
 }
 
-fn layer<const OUTPUTS: usize>(weights: &[f32], input: &[f32]) -> [f32; OUTPUTS] {
-    let (matrix, biases) = weights.split_at(input.len() * OUTPUTS);
-    let mut output = std::array::from_fn(|index| biases[index]);
-    add_rows(&mut output, input, matrix);
-    output
-}
-
-fn rectified<const WIDTH: usize>(values: [f32; WIDTH]) -> [f32; WIDTH] {
-    values.map(|value| value.max(0.0))
+fn rectified<const WIDTH: usize>(mut values: [f32; WIDTH]) -> [f32; WIDTH] {
+    values.iter_mut().for_each(|value| *value = if *value > 0.0 { *value } else { 0.0 });
+    values
 }
 
 #[cfg(test)]
@@ -87,9 +106,9 @@ mod tests {
     #[test]
     fn inference_matches_the_trainers() {
         let check = Model::from_bytes(include_bytes!("../../../models/auto.check")).unwrap();
-        let network = Network::new(&super::super::SHIPPED).unwrap();
+        let network = &super::super::SHIPPED;
         let rows = check.tensor("features").unwrap().values.as_chunks::<FEATURES>().0;
-        let gains: Vec<f32> = rows.iter().flat_map(|row| network.run(row)).flatten().collect();
+        let gains: Vec<f32> = rows.iter().flat_map(|row| network.run(row, BANDS)).flatten().collect();
         let expected = &check.tensor("gains").unwrap().values;
         assert_eq!(gains.len(), expected.len());
         assert!(gains.iter().zip(expected).all(|(gain, expected)| (gain - expected).abs() < 1e-3));

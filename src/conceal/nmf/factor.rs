@@ -2,9 +2,8 @@
 //!
 //! Equation numbers are those of Huang et al. A run of spectra, or of their gains, is stored frame after frame.
 
-use multiversion::multiversion;
-
 use crate::dsp::kernels::{add_scaled, dot_inline};
+use crate::dsp::vector::widened;
 
 /// The longest run of frames that is fitted at once.
 pub(super) const MAX_FRAMES: usize = 6;
@@ -113,29 +112,37 @@ impl Bases {
     }
 }
 
-#[multiversion(targets("x86_64+avx+avx2"))]
 fn combine(bases: &[f32], gains: &[f32], spectrum: &mut [f32]) {
-    // Forty sums stay in registers, and both shipped models have a multiple of forty bins.
-    const SPAN: usize = 40;
-    let bins = spectrum.len();
-    let (spans, rest) = spectrum.as_chunks_mut::<SPAN>();
-    for (index, span) in spans.iter_mut().enumerate() {
-        let mut sums = [0.0; SPAN];
-        for (basis, gain) in bases.chunks_exact(bins).zip(gains) {
-            sums.iter_mut().zip(&basis[index * SPAN..][..SPAN]).for_each(|(sum, value)| *sum += gain * value);
-        }
-        *span = sums;
-    }
-    for (sum, bin) in rest.iter_mut().rev().zip((0..bins).rev()) {
-        *sum = bases.chunks_exact(bins).zip(gains).map(|(basis, gain)| gain * basis[bin]).sum();
-    }
+    widened(
+        #[inline(always)]
+        || {
+            // Forty sums stay in registers, and both shipped models have a multiple of forty bins.
+            const SPAN: usize = 40;
+            let bins = spectrum.len();
+            let (spans, rest) = spectrum.as_chunks_mut::<SPAN>();
+            for (index, span) in spans.iter_mut().enumerate() {
+                let mut sums = [0.0; SPAN];
+                for (basis, gain) in bases.chunks_exact(bins).zip(gains) {
+                    sums.iter_mut().zip(&basis[index * SPAN..][..SPAN]).for_each(|(sum, value)| *sum += gain * value);
+                }
+                *span = sums;
+            }
+            for (sum, bin) in rest.iter_mut().rev().zip((0..bins).rev()) {
+                *sum = bases.chunks_exact(bins).zip(gains).map(|(basis, gain)| gain * basis[bin]).sum();
+            }
+        },
+    )
 }
 
-#[multiversion(targets("x86_64+avx+avx2"))]
 fn project(bases: &[f32], spectrum: &[f32], products: &mut [f32]) {
-    for (basis, product) in bases.chunks_exact(spectrum.len()).zip(products) {
-        *product = dot_inline(basis, spectrum);
-    }
+    widened(
+        #[inline(always)]
+        || {
+            for (basis, product) in bases.chunks_exact(spectrum.len()).zip(products) {
+                *product = dot_inline(basis, spectrum);
+            }
+        },
+    )
 }
 
 #[cfg(test)]

@@ -4,21 +4,15 @@ use super::NmfOptions;
 use super::adapt::Adapter;
 use super::factor::{Bases, MAX_BINS, MAX_FRAMES, MAX_RANK, Smoothness};
 use super::spectrum::Analyser;
-use crate::conceal::pitch::{Candidate, Candidates};
+use crate::conceal::pitch::{Candidate, Candidates, JOIN_MS, faded};
 use crate::conceal::{Concealer, Gap};
 use crate::dsp::{ease, samples_in};
 
 const ITERATIONS: usize = 16;
 const FRAMES_A_SIDE: usize = MAX_FRAMES / 2;
-/// How much received audio is blended when it arrives too late to be led up to.
-const JOIN_MS: f32 = 4.0;
-/// An edge's gains keep their level this far into the gap, and then decay.
-const HOLD_MS: f32 = 10.0;
 const DECAY_MS: f32 = 55.0;
 /// A bin in which the guide has almost nothing has no phase worth amplifying.
 const MAX_BOOST: f32 = 4.0;
-/// Only background noise is left this far from both edges.
-const REACH_MS: f32 = 200.0;
 
 pub(super) struct Nmf {
     rate_hz: u32,
@@ -109,8 +103,7 @@ impl Nmf {
     }
 
     fn level(&self, distance: usize) -> f32 {
-        let ms = distance as f32 * 1000.0 / self.rate_hz as f32;
-        (-(ms - HOLD_MS).max(0.0) / DECAY_MS).exp() * ease(4.0 * (1.0 - ms / REACH_MS))
+        faded(distance, self.rate_hz, DECAY_MS)
     }
 
     /// The gains of the frame centred this far into the gap, and the share of speech left there.
@@ -208,9 +201,7 @@ impl Concealer for Nmf {
     }
 
     fn join_samples(&self, gap: &Gap<'_>) -> usize {
-        let Some(beyond) = gap.beyond else { return 0 };
-        let wanted = samples_in(if beyond.damaged { 2.0 * JOIN_MS } else { JOIN_MS }, self.rate_hz);
-        wanted.saturating_sub(self.candidates.notice_samples(gap))
+        self.candidates.join_samples(gap)
     }
 
     fn observe(&mut self, audio: &[f32], continues: bool) {

@@ -6,7 +6,7 @@ mod adapt;
 mod factor;
 mod fill;
 mod spectrum;
-#[cfg(feature = "cli")]
+#[cfg(feature = "internals")]
 mod train;
 
 use super::{Concealer, Model};
@@ -100,7 +100,7 @@ fn read_bases(model: &Model, (name, bins): (&str, usize), stream_bins: usize) ->
     Ok(Bases { bins: kept, values: values.collect() })
 }
 
-#[cfg(feature = "cli")]
+#[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals {
     pub use super::train::Trainer;

@@ -1,7 +1,7 @@
 //! The audio that a stateful decoder is told came before the packet after a gap.
 
-use super::extension::{Extension, Workspace};
-use crate::dsp::samples_in;
+use super::repetition::Repetition;
+use crate::dsp::{ramp, samples_in};
 use crate::limits::LEAD_IN_MS;
 
 const DECAY_MS: f32 = 80.0;
@@ -14,29 +14,28 @@ const MAX_PITCH_RATIO: f32 = 1.35;
 
 pub(crate) struct LeadIn {
     rate_hz: u32,
-    extension: Extension,
-    workspace: Workspace,
+    repetition: Repetition,
     audio: Vec<f32>,
 }
 
 impl LeadIn {
     pub(crate) fn new(rate_hz: u32) -> Self {
         let audio = vec![0.0; samples_in(LEAD_IN_MS.0 + LEAD_IN_MS.1, rate_hz)];
-        Self { rate_hz, extension: Extension::new(rate_hz), workspace: Workspace::new(rate_hz), audio }
+        Self { rate_hz, repetition: Repetition::new(rate_hz), audio }
     }
 
     /// Continues `history` across the gap, in phase with what the concealer makes of it.
     pub(crate) fn carry_on(&mut self, history: &[f32], gap_samples: usize) -> &[f32] {
-        self.extension.fit(history.iter().rev(), &mut self.workspace);
-        self.write_plain(history, gap_samples, DECAY_MS)
+        self.repetition.fit(history, history.len(), &mut self.audio);
+        self.write_plain(history, gap_samples, crate::t("CD", DECAY_MS))
     }
 
     /// Continues `history` across the gap, to meet the pitch period that the packet beyond declares.
     pub(crate) fn aim(&mut self, history: &[f32], gap_samples: usize, far_period: Option<f32>) -> &[f32] {
-        self.extension.fit(history.iter().rev(), &mut self.workspace);
+        self.repetition.fit(history, history.len(), &mut self.audio);
         let Some(far_period) = far_period else { return self.write_plain(history, gap_samples, UNAIMED_DECAY_MS) };
         // Either period may be a multiple of the true one.
-        let ratio = self.extension.period.samples / far_period;
+        let ratio = self.repetition.period.samples / far_period;
         let ratio = ratio / ratio.round().max(1.0) * ratio.recip().round().max(1.0);
         if ratio.max(ratio.recip()) > MAX_PITCH_RATIO {
             return self.write_plain(history, gap_samples, UNAIMED_DECAY_MS);
@@ -45,28 +44,31 @@ impl LeadIn {
         let (gap, per_ms) = (gap_samples as f32, self.rate_hz as f32 / 1000.0);
         let (before, span) = (MEASURED_AT_MS.0 * per_ms, gap + (MEASURED_AT_MS.0 + MEASURED_AT_MS.1) * per_ms);
         let bent = |position: f32| position + (ratio - 1.0) * position * (position + 2.0 * before) / (2.0 * span);
-        let decay = -1.0 / (DECAY_MS * per_ms);
-        self.write(history, gap_samples, |extension, position| {
-            AIMED_LEVEL * (decay * position as f32).exp() * extension.repeated_at(bent(position as f32))
-        })
+        self.write(history, gap_samples, (crate::t("AL", AIMED_LEVEL), crate::t("AD", DECAY_MS)), bent)
     }
 
     fn write_plain(&mut self, history: &[f32], gap_samples: usize, decay_ms: f32) -> &[f32] {
-        self.extension.extrapolate_to(gap_samples + self.audio.len());
-        let decay = -1000.0 / (decay_ms * self.rate_hz as f32);
-        self.write(history, gap_samples, |extension, position| {
-            let mean = 0.5 * (extension.repeated_at(position as f32) + extension.extrapolated_at(position));
-            (decay * position as f32).exp() * mean
-        })
+        self.write(history, gap_samples, (1.0, decay_ms), self.repetition.course())
     }
 
-    fn write(&mut self, history: &[f32], gap_samples: usize, in_gap: impl Fn(&Extension, usize) -> f32) -> &[f32] {
-        let first = gap_samples as isize - samples_in(LEAD_IN_MS.0, self.rate_hz) as isize;
-        for (slot, position) in self.audio.iter_mut().zip(first..) {
-            *slot = match usize::try_from(position) {
-                Ok(position) => in_gap(&self.extension, position),
-                Err(_) => history[history.len() - position.unsigned_abs()],
-            };
+    fn write(
+        &mut self,
+        history: &[f32],
+        gap_samples: usize,
+        (level, decay_ms): (f32, f32),
+        course: impl Fn(f32) -> f32,
+    ) -> &[f32] {
+        let length = samples_in(LEAD_IN_MS.0, self.rate_hz);
+        let (before, inside) = self.audio.split_at_mut(length.saturating_sub(gap_samples));
+        before.copy_from_slice(&history[history.len() - before.len()..]);
+        let first = gap_samples.saturating_sub(length) as f32;
+        ramp(inside, first, 1.0).iter_mut().for_each(|position| *position = course(*position));
+        self.repetition.read(inside);
+        let decay = (-1000.0 / (decay_ms * self.rate_hz as f32)).exp();
+        let mut gain = level * decay.powf(first);
+        for sample in inside {
+            *sample *= gain;
+            gain = (gain * decay).max(1e-9);
         }
         &self.audio
     }

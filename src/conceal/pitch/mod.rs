@@ -2,32 +2,39 @@
 
 mod bridge;
 mod candidates;
-mod extension;
+mod extrapolation;
 mod lead_in;
+mod repetition;
 
-pub(crate) use candidates::{Candidate, Candidates};
+pub(crate) use candidates::{Candidate, Candidates, JOIN_MS};
 pub(crate) use lead_in::LeadIn;
 
 use super::{Concealer, Gap};
 use crate::dsp::{ease, samples_in};
 
-/// How much received audio is blended when it arrives too late to be led up to.
-const JOIN_MS: f32 = 4.0;
 /// An extension keeps its level this far from its edge, and then decays.
 const HOLD_MS: f32 = 10.0;
 const DECAY_MS: f32 = 45.0;
 /// Only background noise is left this far from both edges.
 const REACH_MS: f32 = 200.0;
 
+/// How much of an edge's sound is left at a distance from it.
+pub(crate) fn faded(distance_samples: usize, rate_hz: u32, decay_ms: f32) -> f32 {
+    let ms = distance_samples as f32 * 1000.0 / rate_hz as f32;
+    (-(ms - HOLD_MS).max(0.0) / decay_ms).exp() * ease(4.0 * (1.0 - ms / REACH_MS))
+}
+
 pub(crate) struct Pitch {
     rate_hz: u32,
     candidates: Candidates,
     scratch: Vec<f32>,
+    backward: Vec<f32>,
 }
 
 impl Pitch {
     pub(crate) fn new(rate_hz: u32) -> Self {
-        Self { rate_hz, candidates: Candidates::new(rate_hz), scratch: vec![0.0; samples_in(10.0, rate_hz)] }
+        let block = vec![0.0; samples_in(10.0, rate_hz)];
+        Self { rate_hz, candidates: Candidates::new(rate_hz), scratch: block.clone(), backward: block }
     }
 
     /// Writes the mean of one edge's two extensions, fading to the background with the distance from that edge.
@@ -38,12 +45,7 @@ impl Pitch {
         distance: impl Fn(usize) -> usize,
         out: &mut [f32],
     ) {
-        let ms_per_sample = 1000.0 / self.rate_hz as f32;
-        let level = |n: usize| {
-            let ms = distance(n) as f32 * ms_per_sample;
-            (-(ms - HOLD_MS).max(0.0) / DECAY_MS).exp() * ease(4.0 * (1.0 - ms / REACH_MS))
-        };
-        let (first, last) = (level(0), level(out.len()));
+        let [first, last] = [0, out.len()].map(|n| faded(distance(n), self.rate_hz, DECAY_MS));
         if first == 0.0 && last == 0.0 {
             return out.copy_from_slice(gap.background);
         }
@@ -52,7 +54,7 @@ impl Pitch {
         self.candidates.write(extrapolated, gap, gap.elapsed_samples as isize, other);
         let slope = (last - first) / out.len() as f32;
         for (n, ((slot, other), noise)) in out.iter_mut().zip(other).zip(gap.background).enumerate() {
-            let level = first + slope * n as f32;
+            let level = first + slope * n as i32 as f32;
             *slot = level * 0.5 * (*slot + *other) + (1.0 - level) * noise;
         }
     }
@@ -66,21 +68,18 @@ impl Concealer for Pitch {
         self.write_side(gap, [RepeatedForward, ExtrapolatedForward], |n| now + n, block);
         let Some(edge) = self.candidates.far_edge() else { return };
 
-        let mut backward = [0.0; super::MAX_BLOCK_SAMPLES];
-        let backward = &mut backward[..block.len()];
+        let mut backward = std::mem::take(&mut self.backward);
         let distance = |n| edge.gap_samples.saturating_sub(now + n);
-        self.write_side(gap, [RepeatedBackward, ExtrapolatedBackward], distance, backward);
+        self.write_side(gap, [RepeatedBackward, ExtrapolatedBackward], distance, &mut backward);
         let end = edge.gap_samples + self.join_samples(gap);
-        for (n, (slot, backward)) in block.iter_mut().zip(backward).enumerate() {
-            let progress = (now + n - edge.known_from) as f32 / end.saturating_sub(edge.known_from).max(1) as f32;
-            *slot = if progress >= 1.0 { *backward } else { *slot + (*backward - *slot) * ease(progress) };
+        let (done, step) = ((now - edge.known_from) as f32, 1.0 / end.saturating_sub(edge.known_from).max(1) as f32);
+        for (n, (slot, backward)) in block.iter_mut().zip(&backward).enumerate() {
+            *slot = backward + (*slot - backward) * ease(1.0 - (done + n as i32 as f32) * step);
         }
+        self.backward = backward;
     }
 
     fn join_samples(&self, gap: &Gap<'_>) -> usize {
-        let Some(beyond) = gap.beyond else { return 0 };
-        let notice = self.candidates.notice_samples(gap);
-        let wanted = samples_in(if beyond.damaged { 2.0 * JOIN_MS } else { JOIN_MS }, self.rate_hz);
-        wanted.saturating_sub(notice)
+        self.candidates.join_samples(gap)
     }
 }

@@ -1,12 +1,11 @@
 //! An HMM of whole frames whose states emit mixtures of diagonal Gaussians (Wang et al., section 2.1).
 
-#[cfg(feature = "cli")]
+#[cfg(feature = "internals")]
 mod training;
-
-use multiversion::multiversion;
 
 use super::chain::{Chain, mix_rows, normalise};
 use super::{FINITE, matrix};
+use crate::dsp::vector::widened;
 use crate::{ConfigError, Model};
 
 pub(crate) const STATES: usize = 64;
@@ -105,18 +104,22 @@ impl MixtureHmm {
     }
 }
 
-#[multiversion(targets("x86_64+avx+avx2"))]
 fn subtract_distances(
     scores: &mut [f32; GAUSSIANS],
     frame: &[f32],
     means: &[[f32; GAUSSIANS]],
     half_precisions: &[[f32; GAUSSIANS]],
 ) {
-    for ((value, means), half_precisions) in frame.iter().zip(means).zip(half_precisions) {
-        for ((score, mean), half_precision) in scores.iter_mut().zip(means).zip(half_precisions) {
-            *score -= (value - mean) * (value - mean) * half_precision;
-        }
-    }
+    widened(
+        #[inline(always)]
+        || {
+            for ((value, means), half_precisions) in frame.iter().zip(means).zip(half_precisions) {
+                for ((score, mean), half_precision) in scores.iter_mut().zip(means).zip(half_precisions) {
+                    *score -= (value - mean) * (value - mean) * half_precision;
+                }
+            }
+        },
+    )
 }
 
 /// Equation 8.

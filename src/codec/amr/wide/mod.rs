@@ -10,7 +10,7 @@ mod isf;
 pub(in crate::codec) mod isf_hmm;
 mod parameters;
 mod synthesis;
-#[cfg(all(test, feature = "cli"))]
+#[cfg(all(test, feature = "internals"))]
 mod tests;
 
 use std::array::from_fn;
@@ -65,7 +65,7 @@ impl Amr<WideBand> {
     }
 
     /// The ISFs of the latest frame, in Hz.
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "internals")]
     pub(in crate::codec) fn isf_hz(&self) -> [f32; ORDER] {
         self.codec.spectrum.latest.map(|value| f32::from(value) * isf_hmm::HZ_PER_STEP)
     }

@@ -1,0 +1,1 @@
+//! Only the dependency is wanted.
