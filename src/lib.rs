@@ -5,17 +5,6 @@
 // Some items are public, or are used at all, only through `internals`.
 #![cfg_attr(not(feature = "internals"), allow(unreachable_pub, dead_code))]
 
-pub(crate) fn t(name: &str, default: f32) -> f32 {
-    static T: std::sync::LazyLock<Vec<(String, f32)>> = std::sync::LazyLock::new(|| {
-        std::env::var("T")
-            .unwrap_or_default()
-            .split(',')
-            .filter_map(|kv| kv.split_once('='))
-            .map(|(k, v)| (k.into(), v.parse().unwrap()))
-            .collect()
-    });
-    T.iter().find(|kv| kv.0 == name).map_or(default, |kv| kv.1)
-}
 #[cfg(feature = "capture")]
 pub mod capture;
 pub mod codec;

@@ -16,6 +16,7 @@ use rtp_playout::internals::codec::make_encoder;
 use rtp_playout::rtp::Packet;
 use rtp_playout_fuzz::packets::{AMR_FORMATS, PAYLOAD_TYPE};
 
+pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 const OFFER: &str = "RTP/AVP 96 97 98 0\r\na=rtpmap:96 opus/48000/2\r\na=fmtp:96 useinbandfec=1\r\n\
     a=rtpmap:97 AMR-WB/16000\r\na=fmtp:97 octet-align=1; mode-set=0,2\r\na=rtpmap:98 L16/16000/2\r\n\
     a=crypto:1 AES_CM_128_HMAC_SHA1_80 inline:a";
@@ -79,9 +80,9 @@ fn captures() -> Vec<Vec<u8>> {
     ]
 }
 
-fn main() -> Result<()> {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let read = |path: &str| fs::read(root.join("..").join(path));
+/// Each target's name and inputs.
+pub fn corpora() -> Result<[(&'static str, Vec<Vec<u8>>); 12]> {
+    let read = |path: &str| fs::read(Path::new(ROOT).join("..").join(path));
     let packet = |payload_type, sequence: u16, timestamp, payload: &[u8]| {
         Packet::new(payload_type, sequence, timestamp, 1, payload).to_datagram()
     };
@@ -100,7 +101,7 @@ fn main() -> Result<()> {
     let mut random = fastrand::Rng::with_seed(1);
     let scripts = (0..96).map(|_| std::iter::repeat_with(|| random.u8(..)).take(300).collect()).collect();
 
-    let corpora: [(&str, Vec<Vec<u8>>); 12] = [
+    Ok([
         ("rtp", vec![pieces(0, [&plain, &extended]), pieces(0, pcmu(1, 4).iter().map(|timed| &timed.1))]),
         ("red", vec![pieces(0xc8, [&red[..], &[], &red]), pieces(0xc8, [[0xe5, 0, 0, 4, 13, 1, 2, 3, 4, 40]])]),
         ("events", vec![pieces(0, [plain.clone()].into_iter().chain(events))]),
@@ -113,9 +114,12 @@ fn main() -> Result<()> {
         ("audio_file", [waves.to_vec(), vec![read("assets/demo.flac")?[..12_000].into()]].concat()),
         ("model", models),
         ("buffer", scripts),
-    ];
-    for (target, seeds) in corpora {
-        let folder = root.join("corpus").join(target);
+    ])
+}
+
+fn main() -> Result<()> {
+    for (target, seeds) in corpora()? {
+        let folder = Path::new(ROOT).join("corpus").join(target);
         fs::create_dir_all(&folder)?;
         for (index, seed) in seeds.iter().enumerate() {
             fs::write(folder.join(format!("seed-{index}")), seed)?;

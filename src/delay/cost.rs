@@ -97,15 +97,11 @@ impl CostCurve {
         let (lateness_ms, carried_ms) = (above_floor_ms(crossing.transit_ns), above_floor_ms(self.carried_ns));
         let price = if patient { PATIENT_PRICE } else { 1.0 } * packet_ms / 1000.0;
         // A packet that was overtaken cannot be waited for, since its gap is already being closed.
-        let (miss, miss_per_ms) = if crossing.overtaken {
-            (LATE_PACKET, 0.0)
-        } else {
-            (crate::t("UN", UNDERRUN), crate::t("UM", UNDERRUN_PER_MS))
-        };
+        let (miss, miss_per_ms) = if crossing.overtaken { (LATE_PACKET, 0.0) } else { (UNDERRUN, UNDERRUN_PER_MS) };
         let blind = match crossing {
             Crossing { follows_loss: false, .. } => 0.0,
-            Crossing { has_fec: true, .. } => crate::t("NF", NO_FEC),
-            _ => crate::t("NI", NO_INTERPOLATION),
+            Crossing { has_fec: true, .. } => NO_FEC,
+            _ => NO_INTERPOLATION,
         };
         let (fresh, per_packet) = (&mut self.fresh, packet_ms.max(10.0).recip());
         widened(
@@ -138,9 +134,7 @@ impl CostCurve {
     fn choose(&mut self) {
         let mut expected = [0.0; CANDIDATES];
         let cheapest_fresh = self.fresh.iter().copied().fold(f32::MAX, at_most);
-        for ((remembered, memory_s), weight) in
-            self.remembered.iter_mut().zip([4.0, crate::t("MEM", 30.0)]).zip(MEMORY_WEIGHTS)
-        {
+        for ((remembered, memory_s), weight) in self.remembered.iter_mut().zip(MEMORIES_S).zip(MEMORY_WEIGHTS) {
             let kept = (-self.fresh_s / memory_s).exp();
             for ((remembered, fresh), expected) in remembered.iter_mut().zip(&self.fresh).zip(&mut expected) {
                 // The offset keeps a cost that has faded away out of the slow subnormal range.

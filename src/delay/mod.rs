@@ -19,6 +19,10 @@ const FIXED_PATIENCE_NS: i64 = 5 * SECOND;
 /// A conversation waits this far past its target for stalled audio. Catching up after more would cost more than the gap.
 const LONGEST_WAIT_NS: i64 = 120 * MS;
 
+/// Lateness up to this much earns a margin of delay, which is gone this long after.
+const MAX_UNREST_NS: i64 = 160 * MS;
+const UNREST_MEMORY_NS: i64 = 40 * SECOND;
+const MAX_MARGIN_NS: i64 = 25 * MS;
 /// The player sheds delay faster than 1 ms in this many.
 const LEEWAY_SLOWNESS: i64 = 20;
 
@@ -60,11 +64,13 @@ pub(crate) struct Estimator {
     anchor: Option<(i64, i64)>,
     /// The delay from before the last change of setting, which is not stale while the player works it off.
     leeway_ns: i64,
+    /// The most that a recent packet was late, fading with time.
+    unrest_ns: i64,
 }
 
 impl Estimator {
     pub(crate) fn new(setting: Delay) -> Self {
-        Self { setting, floor: Floor::default(), costs: CostCurve::new(), anchor: None, leeway_ns: 0 }
+        Self { setting, floor: Floor::default(), costs: CostCurve::new(), anchor: None, leeway_ns: 0, unrest_ns: 0 }
     }
 
     pub(crate) fn setting(&self) -> Delay {
@@ -79,6 +85,8 @@ impl Estimator {
         self.floor.observe(crossing.arrival_ns, crossing.transit_ns);
         self.leeway_ns = (self.leeway_ns - crossing.duration_ns / LEEWAY_SLOWNESS).max(0);
         let floor_ns = self.floor.transit_ns();
+        let faded_ns = self.unrest_ns - crossing.duration_ns * MAX_UNREST_NS / UNREST_MEMORY_NS;
+        self.unrest_ns = faded_ns.max(crossing.transit_ns - self.floor.standing_ns()).clamp(0, MAX_UNREST_NS);
         self.costs.observe(crossing, floor_ns, self.setting.patient);
 
         let (anchor_ns, near_at_ns) = self.anchor.get_or_insert((crossing.transit_ns, crossing.arrival_ns));
@@ -93,6 +101,11 @@ impl Estimator {
         }
     }
 
+    /// A path that has stalled lately also has lesser stalls to come, of lengths that the costs have not seen.
+    fn margin_ns(&self) -> i64 {
+        (self.unrest_ns / 4).min(MAX_MARGIN_NS)
+    }
+
     /// `pull_ns` is the length of a pull, and `latency_ns` what later stages add.
     pub(crate) fn goal(&self, pull_ns: i64, latency_ns: i64) -> Goal {
         let Delay { min_ns, max_ns, patient } = self.setting;
@@ -100,7 +113,8 @@ impl Estimator {
         let floor_ns = self.floor.transit_ns();
         if self.setting.is_fixed() {
             let offset_ns = self.anchor.map_or(0, |(anchor_ns, _)| anchor_ns) + min_ns;
-            let (slack_ns, stale_limit_ns) = ((5 * MS, pull_ns + 5 * MS), offset_ns.max(floor_ns + self.leeway_ns) + pull_ns + 250 * MS);
+            let (slack_ns, stale_limit_ns) =
+                ((5 * MS, pull_ns + 5 * MS), offset_ns.max(floor_ns + self.leeway_ns) + pull_ns + 250 * MS);
             return Goal {
                 offset_ns,
                 slack_ns,
@@ -112,8 +126,8 @@ impl Estimator {
             };
         }
         // A packet has to be there when the pull that reaches its start begins, up to a pull early.
-        let usual_ns = (self.costs.best_ns() + pull_ns + crate::t("ADD", 0.0) as i64 * MS).clamp(min_ns, max_ns);
-        let wait_ns = if patient { max_ns } else { max_ns.min(usual_ns + crate::t("LW", 120.0) as i64 * MS) };
+        let usual_ns = (self.costs.best_ns() + pull_ns + self.margin_ns()).clamp(min_ns, max_ns);
+        let wait_ns = if patient { max_ns } else { max_ns.min(usual_ns + LONGEST_WAIT_NS) };
         let queue_ns = self.floor.raised_ns() - floor_ns + pull_ns + 5 * MS;
         let skips_stall = queue_ns > wait_ns && !self.floor.is_queue_lasting();
         let delay_ns = if skips_stall { usual_ns } else { queue_ns.clamp(usual_ns, max_ns) };

@@ -28,6 +28,7 @@ use player::{Player, Scene};
 use crate::codec::PayloadFormat;
 use crate::delay::{Estimator, Goal};
 use crate::dsp::kernels::energy;
+use crate::dsp::vector::widened;
 use crate::echo::EchoSuppressor;
 use crate::rtp::rtcp::Reporter;
 use crate::rtp::{Packet, PushError, is_rtcp};
@@ -142,7 +143,11 @@ impl JitterBuffer {
         while !samples.is_empty() {
             let made = self.render(samples.len().next_multiple_of(channels).min(self.chunk.len()));
             let (filled, rest) = samples.split_at_mut(made.min(samples.len()));
-            filled.iter_mut().zip(&self.chunk).for_each(|(slot, &value)| *slot = S::from_unit(value));
+            let chunk = &self.chunk[..];
+            widened(
+                #[inline(always)]
+                || filled.iter_mut().zip(chunk).for_each(|(slot, &value)| *slot = S::from_unit(value)),
+            );
             self.held_sample = (made > filled.len()).then(|| self.chunk[made - 1]);
             samples = rest;
         }

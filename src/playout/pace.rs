@@ -48,10 +48,7 @@ impl Pace {
         let in_danger = scene.goal.offset_ns + error_ns < scene.goal.danger_ns;
         let unbearable = !BEARABLE_NS.contains(&error_ns) && (error_ns < 0 || !scene.goal.patient);
         let endured_s2 = (error_ns.abs() as f32 * 1e-9) * (self.off_goal_ns as f32 * 1e-9);
-        if in_danger
-            || unbearable
-            || endured_s2 > crate::t("PAT", PATIENCE_S2) * if scene.goal.patient { 20.0 } else { 1.0 }
-        {
+        if in_danger || unbearable || endured_s2 > PATIENCE_S2 * if scene.goal.patient { 20.0 } else { 1.0 } {
             Effort::InSpeech
         } else if !TOLERABLE_NS.contains(&error_ns) || self.off_goal_ns > TOLERANCE_NS {
             Effort::InPauses
@@ -75,7 +72,7 @@ impl Player {
         let (lengthen, size_ns) = (error_ns < 0, error_ns.abs());
         let rate_hz = scene.formats.voices[self.voice].rate_hz;
         let frames_in = |ns| ns_to_frames(ns, rate_hz);
-        let quiet_ns = size_ns.min(if lengthen { QUIET_INSERT_NS } else { crate::t("QC", 40.0) as i64 * MS });
+        let quiet_ns = size_ns.min(if lengthen { QUIET_INSERT_NS } else { QUIET_CUT_NS });
         if !lengthen {
             self.decode_ahead(scene, frames_in((quiet_ns + 10 * MS).max(SEARCH_NS)));
         }

@@ -8,10 +8,13 @@ use crate::conceal::pitch::LeadIn;
 use crate::conceal::{Background, Beyond, Concealer, Gap, MAX_BLOCK_SAMPLES};
 use crate::dsp::kernels::power;
 use crate::dsp::resample::Resampler;
+use crate::dsp::vector::widened;
 use crate::dsp::{cross_fade, samples_in};
 use crate::rtp::payload::noise::Description;
 
 const HISTORY_MS: f32 = 100.0;
+/// The history is moved down only when this many more have been added.
+const SPARE_HISTORY_BLOCKS: usize = 6;
 /// The most audio beyond a gap that a concealer is shown.
 pub(super) const BEYOND_MS: f32 = 100.0;
 
@@ -55,7 +58,7 @@ impl Voice {
         let channels = concealers.len();
         let resampler = (rate_hz != output_hz).then(|| Resampler::new(rate_hz, output_hz, channels)).transpose()?;
         let lane = |(concealer, seed)| {
-            let mut history = Vec::with_capacity(history_frames + 2 * block_frames);
+            let mut history = Vec::with_capacity(history_frames + SPARE_HISTORY_BLOCKS * block_frames);
             history.resize(history_frames, 0.0);
             let (before_gap, block) = (vec![0.0; history_frames], vec![0.0; block_frames]);
             Lane {
@@ -288,7 +291,10 @@ fn sanitised(sample: f32) -> f32 {
 /// Writes the mid (lane 0) or side (lane 1) of interleaved audio.
 fn split(pcm: &[f32], channels: usize, lane: usize, out: &mut [f32]) {
     if channels == 1 {
-        return out.iter_mut().zip(pcm).for_each(|(slot, sample)| *slot = sanitised(*sample));
+        return widened(
+            #[inline(always)]
+            || out.iter_mut().zip(pcm).for_each(|(slot, sample)| *slot = sanitised(*sample)),
+        );
     }
     let sign = if lane == 0 { 1.0 } else { -1.0 };
     for (slot, [left, right]) in out.iter_mut().zip(pcm.as_chunks().0) {

@@ -41,7 +41,7 @@ pub(super) fn for_each_sample(analysis: &mut Analysis, gap: &Gap<'_>, mut take: 
     let settling_from = settled.saturating_sub(overlap);
     let background_at = |position| {
         let nearest_ms = Distances::at(position, gap, analysis.rate_hz).nearest_ms();
-        crate::t("BG", 1.0) * ease((nearest_ms - BACKGROUND_MS.0) / (BACKGROUND_MS.1 - BACKGROUND_MS.0))
+        ease((nearest_ms - BACKGROUND_MS.0) / (BACKGROUND_MS.1 - BACKGROUND_MS.0))
     };
     let background = (background_at(now), background_at(now + block));
 

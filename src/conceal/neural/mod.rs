@@ -73,7 +73,9 @@ impl Neural {
 
     /// Mixes the sources by each knot's gains, and fades from the first mix to the second over the block.
     fn mix(&mut self, gap: &Gap<'_>) {
-        let gains = self.gains_for_tones(gap).unwrap_or_else(|| self.network.run(&self.analysis.features, self.analysis.bands.heard().min(BANDS)));
+        let gains = self
+            .gains_for_tones(gap)
+            .unwrap_or_else(|| self.network.run(&self.analysis.features, self.analysis.bands.heard().min(BANDS)));
         let Analysis { block, fft, bands, spectra, scratch, .. } = &mut self.analysis;
         for (knot, gains) in gains.chunks_exact(SOURCES).enumerate() {
             bands.mix::<SOURCES>(Analysis::sources(spectra), std::array::from_fn(|source| &gains[source][..]), scratch);

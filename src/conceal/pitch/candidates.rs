@@ -135,7 +135,8 @@ impl Candidates {
 
     /// Whether each known edge is steady tones.
     pub(crate) fn are_steady(&self) -> bool {
-        self.near.extrapolation.is_steady && (self.far_edge.is_none() || self.far.extrapolation.is_steady || self.far_is_brief())
+        self.near.extrapolation.is_steady
+            && (self.far_edge.is_none() || self.far.extrapolation.is_steady || self.far_is_brief())
     }
 
     /// Whether there is too little beyond the gap to tell what it is.

@@ -27,7 +27,7 @@ impl LeadIn {
     /// Continues `history` across the gap, in phase with what the concealer makes of it.
     pub(crate) fn carry_on(&mut self, history: &[f32], gap_samples: usize) -> &[f32] {
         self.repetition.fit(history, history.len(), &mut self.audio);
-        self.write_plain(history, gap_samples, crate::t("CD", DECAY_MS))
+        self.write_plain(history, gap_samples, DECAY_MS)
     }
 
     /// Continues `history` across the gap, to meet the pitch period that the packet beyond declares.
@@ -44,7 +44,7 @@ impl LeadIn {
         let (gap, per_ms) = (gap_samples as f32, self.rate_hz as f32 / 1000.0);
         let (before, span) = (MEASURED_AT_MS.0 * per_ms, gap + (MEASURED_AT_MS.0 + MEASURED_AT_MS.1) * per_ms);
         let bent = |position: f32| position + (ratio - 1.0) * position * (position + 2.0 * before) / (2.0 * span);
-        self.write(history, gap_samples, (crate::t("AL", AIMED_LEVEL), crate::t("AD", DECAY_MS)), bent)
+        self.write(history, gap_samples, (AIMED_LEVEL, DECAY_MS), bent)
     }
 
     fn write_plain(&mut self, history: &[f32], gap_samples: usize, decay_ms: f32) -> &[f32] {
