@@ -21,8 +21,8 @@ const PACKET: Duration = Duration::from_millis(20);
 const PACKET_BYTES: usize = 160;
 const LOSS: f32 = 0.05;
 const ALLOWED_LATENESS: Duration = Duration::from_millis(20);
-/// Calls begin evenly over this time, as they would not all in one instant. It comes on top of SECONDS.
-const RAMP_PACKETS: u32 = 100;
+/// Calls begin evenly over this time, and end so, as they would not all in one instant. It comes on top of SECONDS.
+const RAMP_PACKETS: u32 = 250;
 const SOCKET_BUFFER_BYTES: usize = 8 << 20;
 const IDLE_TIMEOUT: Duration = Duration::from_millis(500);
 
@@ -86,7 +86,7 @@ async fn receive(socket: UdpSocket, streams: u32, method: Method) -> std::io::Re
     let mut listener = Listener::new(tokio::net::UdpSocket::from_std(socket)?, streams as usize, IDLE_TIMEOUT, admit);
     let mut calls = JoinSet::new();
     // Until the callers stop coming, so that a call that breaks in two is seen to.
-    while let Ok(call) = tokio::time::timeout(2 * PACKET * RAMP_PACKETS, listener.accept()).await {
+    while let Ok(call) = tokio::time::timeout(PACKET * RAMP_PACKETS, listener.accept()).await {
         calls.spawn(play(call?.1));
     }
     Ok(calls.join_all().await)
@@ -112,8 +112,10 @@ fn send(address: SocketAddr, speech: &[Vec<u8>], streams: u32, packets: u32) -> 
     socket.connect(address)?;
     let (start, mut random) = (Instant::now(), fastrand::Rng::with_seed(1));
     let (mut sent, mut worst_lag) = (0, Duration::ZERO);
-    for round in 0..RAMP_PACKETS + packets {
-        for stream in (0..streams).filter(|stream| round >= stream % RAMP_PACKETS) {
+    for round in 0..2 * RAMP_PACKETS + packets {
+        let is_live =
+            |stream: &u32| round.checked_sub(stream % RAMP_PACKETS).is_some_and(|age| age < RAMP_PACKETS + packets);
+        for stream in (0..streams).filter(is_live) {
             let due = start + PACKET * round + PACKET * stream / streams;
             // Sleeping for less than a millisecond would cost more than sending.
             if due > Instant::now() + Duration::from_millis(1) {
