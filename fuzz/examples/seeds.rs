@@ -80,8 +80,10 @@ fn captures() -> Vec<Vec<u8>> {
     ]
 }
 
-/// Each target's name and inputs.
-pub fn corpora() -> Result<[(&'static str, Vec<Vec<u8>>); 12]> {
+/// A target's name and inputs.
+pub type Corpus = (&'static str, Vec<Vec<u8>>);
+
+pub fn corpora() -> Result<[Corpus; 12]> {
     let read = |path: &str| fs::read(Path::new(ROOT).join("..").join(path));
     let packet = |payload_type, sequence: u16, timestamp, payload: &[u8]| {
         Packet::new(payload_type, sequence, timestamp, 1, payload).to_datagram()

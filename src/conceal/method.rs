@@ -35,13 +35,19 @@ impl Method {
         matches!(self, Self::Nmf(_) | Self::Inpaint(_) | Self::Hmm(_))
     }
 
-    pub(crate) fn concealer(&self, rate_hz: u32, models: &[Model]) -> Result<Box<dyn Concealer>, ConfigError> {
+    /// `lane` is 0 for mono or the mid of stereo, and 1 for its side.
+    pub(crate) fn concealer(
+        &self,
+        rate_hz: u32,
+        lane: usize,
+        models: &[Model],
+    ) -> Result<Box<dyn Concealer>, ConfigError> {
         match self {
             Self::Auto => Ok(Box::new(Neural::new(rate_hz, models.iter().find(|model| model.kind() == "auto"))?)),
             Self::Silence => Ok(Box::new(Silence)),
             Self::Pitch | Self::Codec | Self::IsfHmm => Ok(Box::new(Pitch::new(rate_hz))),
             Self::Nmf(options) => nmf::build(rate_hz, options, models),
-            Self::Inpaint(options) => inpaint::build(rate_hz, options, models),
+            Self::Inpaint(options) => inpaint::build(rate_hz, lane, options, models),
             Self::Hmm(options) => hmm::build(rate_hz, options, models),
         }
     }

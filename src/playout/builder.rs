@@ -98,7 +98,7 @@ impl Builder {
         }
         // Concealers are made when the first packet comes, too late to report a bad model or setting.
         if self.recipe.custom.is_none() && (!self.recipe.models.is_empty() || self.recipe.method.has_settings()) {
-            self.recipe.concealer(8000)?;
+            self.recipe.concealer(8000, 0)?;
         }
         let mut formats = Formats::new(self.recipe);
         for (payload_type, mapping) in self.mappings {

@@ -155,7 +155,8 @@ impl Formats {
         let index = match slot.voice.or_else(matching) {
             Some(index) => index,
             None => {
-                let concealers = (0..lanes).map(|_| self.recipe.concealer(rate_hz)).collect::<Result<_, _>>()?;
+                let concealers =
+                    (0..lanes).map(|lane| self.recipe.concealer(rate_hz, lane)).collect::<Result<_, _>>()?;
                 self.voices.reserve_exact(1);
                 self.voices.push(Voice::new(rate_hz, self.recipe.output_rate_hz, concealers)?);
                 self.voices.len() - 1
@@ -200,10 +201,10 @@ impl Formats {
 }
 
 impl Recipe {
-    pub(super) fn concealer(&mut self, rate_hz: u32) -> Result<Box<dyn Concealer>, ConfigError> {
+    pub(super) fn concealer(&mut self, rate_hz: u32, lane: usize) -> Result<Box<dyn Concealer>, ConfigError> {
         match &mut self.custom {
             Some(factory) => Ok(factory(rate_hz)),
-            None => self.method.concealer(rate_hz, &self.models),
+            None => self.method.concealer(rate_hz, lane, &self.models),
         }
     }
 

@@ -43,6 +43,9 @@ pub(super) struct Inpaint {
     /// What was last searched for, and what `patch` holds.
     sought: Option<Edges>,
     found: Option<Edges>,
+    /// How many blocks a search is put off, so that no pull pays for those of both stereo lanes, and has been so far.
+    search_lag_blocks: usize,
+    waited_blocks: usize,
     output: Output,
     /// The patch's share of the output, and its level, at the end of the last block.
     share: f32,
@@ -61,7 +64,12 @@ struct Output {
 }
 
 impl Inpaint {
-    pub(super) fn new(rate_hz: u32, options: &InpaintOptions, saved: Option<&Model>) -> Result<Self, ConfigError> {
+    pub(super) fn new(
+        rate_hz: u32,
+        lane: usize,
+        options: &InpaintOptions,
+        saved: Option<&Model>,
+    ) -> Result<Self, ConfigError> {
         let store_rate_hz = rate_hz.min(MAX_STORE_RATE_HZ);
         let mut features = Features::new(store_rate_hz);
         let hop = features.hop();
@@ -79,6 +87,8 @@ impl Inpaint {
             patch: Patch::new(hop, options.examples, options.pitch),
             sought: None,
             found: None,
+            search_lag_blocks: lane,
+            waited_blocks: 0,
             output: Output {
                 resampler: Resampler::new(store_rate_hz, rate_hz, 1)?,
                 samples: Vec::with_capacity(4 * hop),
@@ -192,13 +202,17 @@ impl Concealer for Inpaint {
         self.used_model = false;
         if now == 0 {
             // The first block is the edge's own continuation, so the search waits and no pull pays for both.
-            (self.sought, self.found, self.share) = (None, None, 0.0);
+            (self.sought, self.found, self.share, self.waited_blocks) = (None, None, 0.0, 0);
             return;
         }
         let started = self.found.is_some();
         let wanted = self.wanted(gap).filter(|_| self.store.frames() >= MIN_STORE_HOPS);
         if let Some(edges) = wanted.filter(|&edges| Some(edges) != self.sought) {
-            self.seek(gap, edges);
+            self.waited_blocks += 1;
+            if self.waited_blocks > self.search_lag_blocks {
+                self.waited_blocks = 0;
+                self.seek(gap, edges);
+            }
         }
         if self.found.is_none() {
             return;

@@ -92,6 +92,10 @@ impl Search {
         for first in (0..positions).step_by(LANES) {
             let start = first.min(positions - LANES);
             let costs = scan(&edges[..count], &rows, store.metric.norms(), MARGIN + start);
+            // Nearly all runs hold nothing good enough, and without an early exit this check vectorises.
+            if !costs.iter().fold(false, |any, cost| any | (*cost < threshold)) {
+                continue;
+            }
             for (group, first) in costs[first - start..].chunks(GROUP).zip((MARGIN + first..).step_by(GROUP)) {
                 let found = group.iter().zip(first..).filter(|(cost, _)| **cost < threshold);
                 let whole = found.filter(|(_, position)| store.is_unbroken(position - 2..position + hole_hops + 2));
