@@ -44,7 +44,7 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
 
     let (address, speech) = (socket.local_addr()?, speech()?);
     let sender = std::thread::spawn(move || send(address, &speech, streams, 50 * seconds));
-    let (start, cpu_before) = (Instant::now(), thread_cpu());
+    let (start, cpu_before, stolen_before) = (Instant::now(), thread_cpu(), stolen());
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let calls = runtime.block_on(receive(socket, streams, method))?;
     let load = thread_cpu().zip(cpu_before).map(|(after, before)| (after - before).div_duration_f64(start.elapsed()));
@@ -56,10 +56,14 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
     let (lost, late) = (total(|stats| stats.packets.lost), total(|stats| stats.packets.late));
     println!("calls     {}", calls.len());
     println!("packets   {sent} sent, {received} received, {lost} lost, {late} late; {concealed:.0} s concealed");
+    println!("gaps      {}, {} of them by a model", total(|s| s.audio.gaps), total(|s| s.audio.gaps_by_model));
     println!("sender    at worst {sender_lag:.1?} behind");
     let missed = print_lateness(&std::array::from_fn(|bin| calls.iter().map(|(_, lateness)| lateness[bin]).sum()));
     if let Some(load) = load {
         println!("receiver  {:.0}% of a core", 100.0 * load);
+    }
+    if let Some((after, before)) = stolen().zip(stolen_before) {
+        println!("stolen    {:.2?} of the machine's time, by its hypervisor", after - before);
     }
     // A caller's first packet may be given up, if the next few are lost. One in a thousand allows for that.
     let held = missed == 0 && calls.len() == streams as usize && received >= sent - sent / 1000;
@@ -147,4 +151,10 @@ fn speech() -> Result<Vec<Vec<u8>>, Box<dyn Error>> {
 fn thread_cpu() -> Option<Duration> {
     let counters = std::fs::read_to_string("/proc/thread-self/schedstat").ok()?;
     Some(Duration::from_nanos(counters.split(' ').next()?.parse().ok()?))
+}
+
+/// On Linux. No program can keep a deadline while its virtual processor is not running.
+fn stolen() -> Option<Duration> {
+    let counters = std::fs::read_to_string("/proc/stat").ok()?;
+    Some(Duration::from_millis(10 * counters.split_whitespace().nth(8)?.parse::<u64>().ok()?))
 }

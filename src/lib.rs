@@ -18,6 +18,8 @@ mod limits;
 mod model;
 pub mod net;
 mod playout;
+#[cfg(feature = "tokio")]
+mod prefetch;
 pub mod rtp;
 #[cfg(feature = "sdp")]
 pub mod sdp;

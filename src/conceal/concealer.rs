@@ -49,6 +49,8 @@ pub struct Gap<'a> {
     pub background: &'a [f32],
     /// The talker's usual level over the call, as a mean square.
     pub speech_power: f32,
+    /// Whether the thread was behind when the gap began.
+    pub(crate) hurried: bool,
 }
 
 /// The audio after a gap.
@@ -67,7 +69,15 @@ impl<'a> Gap<'a> {
     /// The start of a gap with nothing beyond it, for testing a concealer of your own.
     pub fn new(history: &'a [f32], background: &'a [f32]) -> Self {
         let speech_power = crate::dsp::kernels::power(history);
-        Self { history, intact_samples: history.len(), elapsed_samples: 0, beyond: None, background, speech_power }
+        Self {
+            history,
+            intact_samples: history.len(),
+            elapsed_samples: 0,
+            beyond: None,
+            background,
+            speech_power,
+            hurried: false,
+        }
     }
 }
 

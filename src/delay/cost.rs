@@ -63,9 +63,9 @@ const fn at_most(value: f32, most: f32) -> f32 {
 
 pub(super) struct CostCurve {
     /// Costs since the last choice, and the seconds of audio that they cover.
-    fresh: [f32; CANDIDATES],
+    fresh: Box<[f32; CANDIDATES]>,
     fresh_s: f32,
-    remembered: [[f32; CANDIDATES]; 2],
+    remembered: Box<[[f32; CANDIDATES]; 2]>,
     /// The offset that a player would still have from waiting out earlier stalls, even with no target at all.
     carried_ns: i64,
     chosen_at_ns: i64,
@@ -77,13 +77,18 @@ impl CostCurve {
         // Until the path is known, it is taken to have a little jitter.
         let prior = DELAYS_MS.map(|delay_ms| if delay_ms < 20.0 { 2.0 } else { 0.0 });
         Self {
-            fresh: prior,
+            fresh: Box::new(prior),
             fresh_s: 0.0,
-            remembered: [[0.0; CANDIDATES]; 2],
+            remembered: Box::new([[0.0; CANDIDATES]; 2]),
             carried_ns: i64::MIN / 2,
             chosen_at_ns: i64::MIN / 2,
             best_ns: 0,
         }
+    }
+
+    #[cfg(feature = "tokio")]
+    pub(super) fn prefetch(&self) {
+        crate::prefetch::prefetch(&*self.fresh);
     }
 
     /// The cheapest delay above the floor.
@@ -103,7 +108,7 @@ impl CostCurve {
             Crossing { has_fec: true, .. } => NO_FEC,
             _ => NO_INTERPOLATION,
         };
-        let (fresh, per_packet) = (&mut self.fresh, packet_ms.max(10.0).recip());
+        let (fresh, per_packet) = (&mut *self.fresh, packet_ms.max(10.0).recip());
         widened(
             #[inline(always)]
             move || {
@@ -136,13 +141,13 @@ impl CostCurve {
         let cheapest_fresh = self.fresh.iter().copied().fold(f32::MAX, at_most);
         for ((remembered, memory_s), weight) in self.remembered.iter_mut().zip(MEMORIES_S).zip(MEMORY_WEIGHTS) {
             let kept = (-self.fresh_s / memory_s).exp();
-            for ((remembered, fresh), expected) in remembered.iter_mut().zip(&self.fresh).zip(&mut expected) {
+            for ((remembered, fresh), expected) in remembered.iter_mut().zip(&*self.fresh).zip(&mut expected) {
                 // The offset keeps a cost that has faded away out of the slow subnormal range.
                 *remembered = kept * *remembered + (fresh - cheapest_fresh) + 1e-9;
                 *expected += weight / memory_s * *remembered;
             }
         }
-        (self.fresh, self.fresh_s) = ([0.0; CANDIDATES], 0.0);
+        (*self.fresh, self.fresh_s) = ([0.0; CANDIDATES], 0.0);
         // The bits of positive floats sort as they do.
         let least = expected.iter().fold(u32::MAX, |least, cost| cost.to_bits().min(least));
         let best = expected.iter().position(|cost| cost.to_bits() == least).unwrap_or(0);

@@ -43,7 +43,7 @@ impl Levels {
 
 #[derive(Debug, Default)]
 pub(super) struct Floor {
-    intervals: [Option<Interval>; INTERVALS],
+    intervals: Box<[Option<Interval>; INTERVALS]>,
     levels: Levels,
     /// The current interval's index, and the levels of all the others.
     others: Option<(i64, Levels)>,
@@ -53,6 +53,11 @@ pub(super) struct Floor {
 }
 
 impl Floor {
+    #[cfg(feature = "tokio")]
+    pub(super) fn prefetch(&self) {
+        crate::prefetch::prefetch(&self.intervals[(self.latest.0 / INTERVAL_NS) as usize % INTERVALS]);
+    }
+
     pub(super) fn observe(&mut self, arrival_ns: i64, transit_ns: i64) {
         if transit_ns - self.latest.1 > STALL_NS {
             self.stall_end = (arrival_ns, transit_ns);

@@ -73,6 +73,13 @@ impl Estimator {
         Self { setting, floor: Floor::default(), costs: CostCurve::new(), anchor: None, leeway_ns: 0, unrest_ns: 0 }
     }
 
+    /// Its tables are boxed, so that a pull, which needs none of them, has less to fetch.
+    #[cfg(feature = "tokio")]
+    pub(crate) fn prefetch(&self) {
+        self.floor.prefetch();
+        self.costs.prefetch();
+    }
+
     pub(crate) fn setting(&self) -> Delay {
         self.setting
     }

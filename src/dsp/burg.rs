@@ -2,6 +2,7 @@
 
 use pulp::Simd;
 
+use super::kernels::dot_inline;
 use super::vector::{Aligned, MAX_LANES, dispatch, load, slide, store};
 
 pub(crate) const MAX_SAMPLES: usize = 1024;
@@ -10,6 +11,10 @@ pub(crate) const MAX_ORDER: usize = 320;
 pub(crate) const STEP: usize = MAX_LANES;
 /// Keeps the predictor of a pure tone well enough conditioned for `f32`.
 const ERROR_FLOOR: f32 = 1e-6;
+/// The errors' energy follows from the last order's, but loses digits as it falls. It is summed anew under this share.
+const TRUSTED_SHARE: f32 = 0.1;
+/// More than is needed: x86 stalls a load that follows a store a multiple of 4 KiB away, so the errors lie 6 KiB apart.
+const ERROR_SLOTS: usize = 1536;
 
 /// Fits `predictor` to `signal`. Orders that the signal is too short for stay zero.
 /// Returns the share of the signal's power that it leaves unpredicted.
@@ -21,41 +26,40 @@ pub(crate) fn fit(signal: &[f32], predictor: &mut [f32]) -> f32 {
 fn fit_with<S: Simd>(simd: S, signal: &[f32], predictor: &mut [f32]) -> f32 {
     let lanes = S::F32_LANES;
     // The forward error moves down a place with each order, which keeps it beside the backward error that it meets.
-    let [Aligned(forward), Aligned(backward)] = &mut [Aligned([0.0; MAX_SAMPLES + 3 * MAX_LANES]); 2];
+    let [Aligned(forward), Aligned(backward)] = &mut [Aligned([0.0; ERROR_SLOTS]); 2];
     // The error filter, and the same backwards, which grows downwards.
     let [Aligned(filter), Aligned(mirrored)] = &mut [Aligned([0.0; MAX_ORDER + MAX_LANES]); 2];
     forward[..signal.len()].copy_from_slice(signal);
     backward[..signal.len()].copy_from_slice(signal);
     (filter[0], mirrored[MAX_ORDER]) = (1.0, 1.0);
-    let (mut reflection, mut floor, mut unpredicted) = (0.0, 0.0, 1.0);
+    let (mut reflection, mut product, mut unpredicted) = (0.0f32, 0.0, 1.0);
+    let (mut error, mut trusted_error, mut floor) = (0.0, f32::MAX, 0.0);
     for order in 1..=predictor.len().min(signal.len().saturating_sub(1)) {
         let (length, weight) = (signal.len() - order, simd.splat_f32s(-reflection));
-        // The last backward error has no partner any more, so it is taken out of the sum and then cleared.
-        let unpaired = backward[length] - reflection * forward[length];
-        let [mut products, mut aheads, mut behinds] = [[simd.splat_f32s(0.0); 2]; 3];
-        let mut start = 0;
-        while start <= length {
+        // The first forward error and the last backward one have no partners any more.
+        let unpaired = [forward[0] - reflection * backward[0], backward[length] - reflection * forward[length]];
+        error += reflection * (reflection * error - 4.0 * product) - unpaired[0].powi(2) - unpaired[1].powi(2);
+        let (mut products, mut start) = ([simd.splat_f32s(0.0); 2], 0);
+        while start <= length.min(MAX_SAMPLES) {
             let (forward, backward) = (&mut forward[start..][..2 * lanes + 1], &mut backward[start..][..2 * lanes + 1]);
-            for half in 0..2 {
+            for (half, products) in products.iter_mut().enumerate() {
                 let at = half * lanes;
                 let ahead = simd.mul_add_e_f32s(weight, load::<S>(backward, at + 1), load::<S>(forward, at + 1));
                 let behind = simd.mul_add_e_f32s(weight, load::<S>(forward, at), load::<S>(backward, at));
                 store::<S>(forward, at, ahead);
                 store::<S>(backward, at, behind);
-                products[half] = simd.mul_add_e_f32s(ahead, behind, products[half]);
-                aheads[half] = simd.mul_add_e_f32s(ahead, ahead, aheads[half]);
-                behinds[half] = simd.mul_add_e_f32s(behind, behind, behinds[half]);
+                *products = simd.mul_add_e_f32s(ahead, behind, *products);
             }
             start += 2 * lanes;
         }
         backward[length] = 0.0;
-        let squares = simd.add_f32s(simd.add_f32s(aheads[0], aheads[1]), simd.add_f32s(behinds[0], behinds[1]));
-        let (squares, product) = (simd.reduce_sum_f32s(squares), simd.add_f32s(products[0], products[1]));
-        let error = (squares - unpaired * unpaired).max(1e-4 * squares);
-        if order == 1 {
-            floor = 0.5 * ERROR_FLOOR * error + 1e-20;
+        if error < trusted_error {
+            error = dot_inline(&forward[..length], forward) + dot_inline(&backward[..length], backward);
+            trusted_error = TRUSTED_SHARE * error;
+            floor = if order == 1 { 0.5 * ERROR_FLOOR * error + 1e-20 } else { floor };
         }
-        reflection = (2.0 * simd.reduce_sum_f32s(product) / (error + floor)).clamp(-1.0, 1.0);
+        product = simd.reduce_sum_f32s(simd.add_f32s(products[0], products[1]));
+        reflection = (product * (2.0 / (error + floor))).clamp(-1.0, 1.0);
         unpredicted *= 1.0 - reflection * reflection;
 
         let (weight, mirrored) = (simd.splat_f32s(-reflection), &mut mirrored[MAX_ORDER - order..]);

@@ -1,11 +1,17 @@
 //! A real FFT that owns its scratch space, and windows for it.
 
+use std::cell::RefCell;
 use std::f32::consts::PI;
 use std::sync::Arc;
 
 use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 
 pub(crate) type Complex = realfft::num_complex::Complex32;
+
+thread_local! {
+    /// It remembers its plans, so streams share their tables.
+    static PLANNER: RefCell<RealFftPlanner<f32>> = RefCell::new(RealFftPlanner::new());
+}
 
 /// Transforms of one length, which allocate nothing after `new`.
 pub(crate) struct Fft {
@@ -17,8 +23,8 @@ pub(crate) struct Fft {
 
 impl Fft {
     pub(crate) fn new(length: usize) -> Self {
-        let mut planner = RealFftPlanner::new();
-        let (forward, inverse) = (planner.plan_fft_forward(length), planner.plan_fft_inverse(length));
+        let (forward, inverse) =
+            PLANNER.with_borrow_mut(|planner| (planner.plan_fft_forward(length), planner.plan_fft_inverse(length)));
         let scratch = vec![Complex::ZERO; forward.get_scratch_len().max(inverse.get_scratch_len())];
         Self { forward, inverse, frame: vec![0.0; length], scratch }
     }

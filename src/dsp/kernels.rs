@@ -92,42 +92,6 @@ pub(crate) fn multiply(matrix: &[f32], vector: &[f32], product: &mut [f32]) {
     )
 }
 
-/// Replaces each position by the value of `signal` there, by Catmull-Rom interpolation. The ends are held.
-pub(crate) fn sample_along(signal: &[f32], positions: &mut [f32]) {
-    widened(
-        #[inline(always)]
-        || {
-            /// Adding this leaves a number's nearest integer in the low bits, and vectorises where a cast does not.
-            const ROUNDER: f32 = 8_388_608.0;
-            let last = signal.len().checked_sub(4).expect("four samples to interpolate");
-            for positions in positions.chunks_mut(MAX_LANES) {
-                let mut fractions = [0.0; MAX_LANES];
-                let mut firsts = [0; MAX_LANES];
-                match positions.first_chunk() {
-                    Some(whole) => fractions = *whole,
-                    None => fractions[..positions.len()].copy_from_slice(positions),
-                }
-                for (fraction, first) in fractions.iter_mut().zip(&mut firsts) {
-                    let rounded = (*fraction - 1.5).max(0.0).min(last as f32) + ROUNDER;
-                    *first = rounded.to_bits() - ROUNDER.to_bits();
-                    *fraction = (*fraction - 1.0 - (rounded - ROUNDER)).clamp(-1.0, 2.0);
-                }
-                let mut points = [[0.0; 4]; MAX_LANES];
-                for (points, first) in points.iter_mut().zip(firsts) {
-                    points.copy_from_slice(&signal[(first as usize).min(last)..][..4]);
-                }
-                for (t, [a, b, c, d]) in fractions.iter_mut().zip(points) {
-                    *t = b + 0.5 * *t * (c - a + *t * (2.0 * a - 5.0 * b + 4.0 * c - d + *t * (3.0 * (b - c) + d - a)));
-                }
-                match positions.first_chunk_mut() {
-                    Some(whole) => *whole = fractions,
-                    None => positions.copy_from_slice(&fractions[..positions.len()]),
-                }
-            }
-        },
-    )
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -168,17 +132,6 @@ mod tests {
             let (signal, mut products) = (noise(length, 1), vec![0.0; length]);
             correlate_with(simd, &signal[..length.div_ceil(2)], &signal, &mut products);
             (0..length).for_each(|lag| assert_is_dot(products[lag], &signal[..length.div_ceil(2)], &signal[lag..]));
-        }
-    }
-
-    #[test]
-    fn sampling_matches_its_plain_form_inside_and_outside_the_signal() {
-        let signal = noise(40, 1);
-        let positions: Vec<f32> = (-20..190).map(|step| step as f32 / 4.0).collect();
-        let mut values = positions.clone();
-        sample_along(&signal, &mut values);
-        for (value, position) in values.iter().zip(positions) {
-            assert!((value - crate::dsp::pitch::sample_at(&signal, position)).abs() < 1e-6, "{position}");
         }
     }
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod burg;
 pub(crate) mod fft;
+pub(crate) mod interpolate;
 pub(crate) mod kernels;
 pub(crate) mod lpc;
 pub(crate) mod lsf;
@@ -64,6 +65,7 @@ pub(crate) fn decimate<'a>(signal: &[f32], step: usize, out: &'a mut [f32]) -> &
 }
 
 /// The largest magnitude.
+#[inline(always)]
 pub(crate) fn peak(signal: &[f32]) -> f32 {
     // The bits of magnitudes sort as they do, and unlike floats can be compared in any order.
     f32::from_bits(signal.iter().fold(0, |peak, sample| sample.abs().to_bits().max(peak)))

@@ -1,7 +1,8 @@
-//! The period of a signal, and reading between its samples.
+//! The period of a signal.
 
 use super::kernels::{correlate, dot, energy};
-use super::{decimate, samples_in};
+use super::vector::widened;
+use super::{decimate, peak, samples_in};
 
 pub(crate) const SHORTEST_PERIOD_MS: f32 = 2.5;
 pub(crate) const LONGEST_PERIOD_MS: f32 = 17.5;
@@ -11,6 +12,8 @@ const SHORTEST_TEMPLATE_MS: f32 = 4.0;
 pub(crate) const SEARCH_RATE_HZ: u32 = 8000;
 /// Room for a template and the longest period at just under twice the search rate.
 pub(crate) const SEARCH_SAMPLES: usize = 480;
+/// The template's part of that.
+const PADDING: usize = 192;
 
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Period {
@@ -45,32 +48,42 @@ fn best_lag(signal: &[f32], rate_hz: u32) -> Option<usize> {
     let (end, template) = (signal.len(), samples_in(TEMPLATE_MS, rate_hz));
     let reach = end.saturating_sub(samples_in(SHORTEST_TEMPLATE_MS, rate_hz));
     let longest = samples_in(LONGEST_PERIOD_MS, rate_hz);
-    let mut energy_before = [0.0; SEARCH_SAMPLES + 1];
-    for (k, sample) in signal.iter().enumerate() {
-        energy_before[k + 1] = energy_before[k] + sample * sample;
+    let mut energy_before = [0.0; PADDING + SEARCH_SAMPLES + 1];
+    let mut running = 0.0;
+    for (slot, sample) in energy_before[PADDING + 1..].iter_mut().zip(signal) {
+        running += sample * sample;
+        *slot = running;
     }
     // Silence before the signal shortens the template for the lags that reach past its start.
-    let (mut padded, mut products) = ([0.0; 2 * SEARCH_SAMPLES], [0.0; SEARCH_SAMPLES]);
-    padded[SEARCH_SAMPLES..][..end].copy_from_slice(signal);
+    let (mut padded, mut scores) = ([0.0; PADDING + SEARCH_SAMPLES], [0.0; SEARCH_SAMPLES - PADDING]);
+    padded[PADDING..][..end].copy_from_slice(signal);
     let (shortest, farthest) = (samples_in(SHORTEST_PERIOD_MS, rate_hz), longest.min(reach));
-    let products = &mut products[..(farthest + 1).checked_sub(shortest)?];
-    let start = SEARCH_SAMPLES + end - template;
-    correlate(&padded[start..][..template], &padded[start - farthest..], products);
-    let least_energy = 1e-6 * energy_before[end].powi(2) + 1e-20;
+    // From the farthest lag to the shortest.
+    let scores = &mut scores[..(farthest + 1).checked_sub(shortest)?];
+    let (start, count) = (PADDING + end - template, scores.len());
+    correlate(&padded[start..][..template], &padded[start - farthest..], scores);
+    let [starts, ends] = [start, start + template].map(|at| &energy_before[at - farthest..][..count]);
+    let (before_template, least_energy) = (energy_before[start], 1e-6 * running.powi(2) + 1e-20);
     let (per_length, per_lag) = (0.25 / template as f32, 0.1 / longest as f32);
-    let (mut best, mut best_score) = (None, 0.0);
-    for (lag, &product) in (shortest..farthest + 1).zip(products.iter().rev()).filter(|(_, product)| **product > 0.0) {
-        let length = template.min(end - lag);
-        let recent = energy_before[end] - energy_before[end - length];
-        let earlier = energy_before[end - lag] - energy_before[end - lag - length];
-        // Short overlaps match by chance, and a multiple of the period repeats older audio.
-        let trust = (0.75 + per_length * length as i32 as f32) * (1.0 - per_lag * lag as i32 as f32);
-        let squared_score = (trust * product).powi(2) / (recent * earlier + least_energy);
-        if squared_score > best_score {
-            (best, best_score) = (Some(lag), squared_score);
-        }
-    }
-    best
+    let mut before_lags = [0.0; SEARCH_SAMPLES - PADDING];
+    let before_lags = &mut before_lags[..count];
+    before_lags.copy_from_slice(&energy_before[PADDING + shortest..][..count]);
+    before_lags.reverse();
+    let best = widened(
+        #[inline(always)]
+        || {
+            for k in 0..count {
+                let lag = farthest as i32 - k as i32;
+                let length = (template as i32).min(end as i32 - lag);
+                let (recent, earlier) = (running - before_template.max(before_lags[k]), ends[k] - starts[k]);
+                // Short overlaps match by chance, and a multiple of the period repeats older audio.
+                let trust = (0.75 + per_length * length as f32) * (1.0 - per_lag * lag as f32);
+                scores[k] = (trust * scores[k].max(0.0)).powi(2) / (recent * earlier + least_energy);
+            }
+            peak(scores)
+        },
+    );
+    Some(farthest - scores.iter().rposition(|&score| score == best && best > 0.0)?)
 }
 
 /// The offset at which `template` is most like `signal`, and the similarity there. `scratch` has a slot an offset.
@@ -98,15 +111,6 @@ pub(crate) fn similarity(a: &[f32], b: &[f32]) -> f32 {
 pub(crate) fn peak_offset(before: f32, peak: f32, after: f32) -> f32 {
     let curvature = before - 2.0 * peak + after;
     if curvature < -1e-9 { (0.5 * (before - after) / curvature).clamp(-0.5, 0.5) } else { 0.0 }
-}
-
-/// The value at a fractional position, by Catmull-Rom interpolation; the ends of `signal` are held.
-#[inline]
-pub(crate) fn sample_at(signal: &[f32], position: f32) -> f32 {
-    let whole = (position.max(1.0) as usize).min(signal.len() - 3);
-    let t = (position - whole as f32).clamp(-1.0, 2.0);
-    let [a, b, c, d] = [signal[whole - 1], signal[whole], signal[whole + 1], signal[whole + 2]];
-    b + 0.5 * t * (c - a + t * (2.0 * a - 5.0 * b + 4.0 * c - d + t * (3.0 * (b - c) + d - a)))
 }
 
 #[cfg(test)]

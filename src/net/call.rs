@@ -8,8 +8,9 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::MONITOR_INTERVAL;
-use super::transport::Sink;
+use super::reader::Sink;
 use crate::JitterBuffer;
+use crate::prefetch::prefetch;
 use crate::rtp::{Packet, is_rtcp};
 use crate::stats::Monitor;
 
@@ -27,7 +28,8 @@ pub(super) struct Call {
     first_peer: Option<SocketAddr>,
     last_heard: Option<Duration>,
     is_closed: bool,
-    monitor: Monitor,
+    /// Boxed, since it is seldom used and the rest is prefetched.
+    monitor: Box<Monitor>,
     next_observation: Duration,
 }
 
@@ -42,7 +44,7 @@ impl Call {
             first_peer: None,
             last_heard: None,
             is_closed: false,
-            monitor: Monitor::default(),
+            monitor: Box::default(),
             next_observation: Duration::ZERO,
         }
     }
@@ -51,6 +53,7 @@ impl Call {
         if self.is_closed(arrival) || !self.admits(datagram, from, arrival) {
             return;
         }
+        self.buffer.prefetch_for_push();
         // The buffer counts what it refuses, and the monitor reports it.
         let is_accepted = self.buffer.push(datagram, arrival).is_ok();
         if is_accepted && is_rtcp(datagram) {
@@ -115,7 +118,10 @@ pub(super) fn lock(call: &Mutex<Call>) -> MutexGuard<'_, Call> {
 pub(super) struct Feed(pub(super) Arc<Mutex<Call>>);
 
 impl Sink for Feed {
+    const IS_BUSY: bool = false;
+
     fn deliver(&mut self, datagram: &[u8], from: SocketAddr) {
+        prefetch(&*self.0);
         let now = Instant::now();
         let mut call = lock(&self.0);
         let arrival = now - call.origin;

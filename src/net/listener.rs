@@ -10,8 +10,10 @@ use tokio::time::Instant;
 
 use super::Receiver;
 use super::call::{Call, lock};
-use super::transport::{Reader, Sink, Transport};
+use super::reader::{Reader, Sink};
+use super::transport::Transport;
 use crate::JitterBuffer;
+use crate::prefetch::prefetch_at;
 use crate::rtp::{Packet, is_rtcp};
 
 /// Senders on probation, beyond one for each allowed call. When there are more, all must start again.
@@ -109,6 +111,7 @@ impl Calls {
     /// Whether the caller has an open call, which then has the datagram.
     fn feed(&mut self, caller: Caller, datagram: &[u8], now: Instant) -> bool {
         let Some(call) = self.0.get(&caller) else { return false };
+        prefetch_at(call.as_ptr());
         let is_open = if_open(call, now, |call, time| call.push(datagram, caller.address, time));
         if !is_open {
             self.0.remove(&caller);
@@ -221,6 +224,8 @@ impl<F: FnMut(Caller) -> Option<JitterBuffer>> Exchange<F> {
 }
 
 impl<F: FnMut(Caller) -> Option<JitterBuffer> + Send + 'static> Sink for Exchange<F> {
+    const IS_BUSY: bool = true;
+
     fn deliver(&mut self, datagram: &[u8], from: SocketAddr) {
         if self.route(datagram, from).is_none() {
             self.ignored.fetch_add(1, Ordering::Relaxed);

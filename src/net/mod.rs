@@ -3,11 +3,17 @@
 //! [`split`] divides a buffer between a network thread and a sound card's callback. With the `tokio` feature,
 //! `Receiver` turns a socket into a stream of frames, and `Listener` takes many calls on one socket.
 
+#[cfg(all(feature = "tokio", target_os = "linux"))]
+mod batch;
 #[cfg(feature = "tokio")]
 mod call;
 #[cfg(feature = "tokio")]
 mod listener;
 mod mailbox;
+#[cfg(feature = "tokio")]
+mod pressure;
+#[cfg(feature = "tokio")]
+mod reader;
 #[cfg(feature = "tokio")]
 mod receiver;
 mod split;

@@ -9,7 +9,10 @@ use futures_core::{FusedStream, Stream};
 use tokio::time::{Instant, Sleep};
 
 use super::call::{Call, Feed, lock};
-use super::transport::{Reader, Transport};
+use super::pressure;
+use super::reader::Reader;
+use super::transport::Transport;
+use crate::prefetch::prefetch;
 use crate::stats::Stats;
 use crate::{Dtmf, JitterBuffer, Sample};
 
@@ -35,6 +38,9 @@ pub struct Frame {
 ///
 /// While one host is sending, other hosts are ignored unless they use its SSRC. After a second of its silence another
 /// may step in, though the first can always return. To hear only one address, `connect` the socket.
+///
+/// On a thread with more streams than it can keep up with, [`Method::Auto`](crate::conceal::Method::Auto) fills some
+/// gaps without its network rather than let frames be late.
 ///
 /// A task reads the socket and shares the buffer under a mutex. For a sound card's callback use [`split`](super::split).
 pub struct Receiver {
@@ -96,8 +102,11 @@ impl Receiver {
 
     /// Fills `samples` now. It takes the place of frames for a consumer with a clock of its own, such as a mixer.
     pub fn pull<S: Sample>(&mut self, samples: &mut [S]) {
+        prefetch(&*self.call);
         let mut call = lock(&self.call);
+        call.buffer.prefetch_for_pull();
         let now = call.origin.elapsed();
+        call.buffer.set_hurried(false);
         call.buffer.pull(samples, now);
         call.observe_if_due(now);
     }
@@ -164,12 +173,14 @@ impl Stream for Receiver {
             return Poll::Pending;
         }
         schedule.has_waited = false;
+        prefetch(&*this.call);
 
         let (now, mut due) = (Instant::now(), schedule.timer.deadline());
         if now - due > MAX_BACKLOG {
             (schedule.start, schedule.samples_out, due) = (now, 0, now);
         }
         let mut call = lock(&this.call);
+        call.buffer.prefetch_for_pull();
         let time = due - call.origin;
         if call.is_finished(time) {
             call.observe();
@@ -180,7 +191,10 @@ impl Stream for Receiver {
         let rate_hz = call.buffer.sample_rate_hz();
         let length = (this.frame_duration.as_secs_f64() * f64::from(rate_hz)).round() as usize;
         let mut samples = vec![0.0; length * call.buffer.channels()];
-        call.buffer.pull(&mut samples, time);
+        pressure::pace(due, now, |hurried| {
+            call.buffer.set_hurried(hurried);
+            call.buffer.pull(&mut samples, time);
+        });
         call.observe_if_due(time);
 
         schedule.samples_out += length as u64;

@@ -1,14 +1,8 @@
-use std::io::{self, ErrorKind};
+use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
 use tokio::net::UdpSocket;
-use tokio::task::AbortHandle;
-
-use super::MAX_DATAGRAM_BYTES;
-
-/// The most datagrams read in one turn. Tokio's own budget is too small for a socket that feeds a thousand tasks.
-const BATCH: usize = 2048;
 
 /// Where datagrams come from.
 ///
@@ -51,46 +45,4 @@ impl Transport for dyn webrtc_util::Conn + Send + Sync {
             error => io::Error::other(error),
         })
     }
-}
-
-/// What a reading task feeds.
-pub(super) trait Sink: Send + 'static {
-    fn deliver(&mut self, datagram: &[u8], from: SocketAddr);
-    fn fail(self, error: io::Error);
-}
-
-/// The task that reads a transport, so that arrival times are true however the audio is consumed. Drop it to stop.
-#[derive(Debug)]
-pub(super) struct Reader(AbortHandle);
-
-impl Reader {
-    pub(super) fn spawn(transport: impl Transport, mut sink: impl Sink) -> Self {
-        let task = tokio::spawn(tokio::task::unconstrained(async move {
-            let mut datagram = vec![0; MAX_DATAGRAM_BYTES];
-            loop {
-                for _ in 0..BATCH {
-                    match transport.recv_from(&mut datagram).await {
-                        Ok((length, from)) => sink.deliver(&datagram[..length], from),
-                        Err(error) if is_passing(&error) => {}
-                        Err(error) => return sink.fail(error),
-                    }
-                }
-                // A transport that is always ready must not starve the playout.
-                tokio::task::yield_now().await;
-            }
-        }));
-        Self(task.abort_handle())
-    }
-}
-
-impl Drop for Reader {
-    fn drop(&mut self) {
-        self.0.abort();
-    }
-}
-
-/// An ICMP error about something sent earlier, such as an RTCP report to a closed port, surfaces on the next read.
-fn is_passing(error: &io::Error) -> bool {
-    use ErrorKind::{ConnectionRefused, ConnectionReset, HostUnreachable, Interrupted, NetworkUnreachable};
-    matches!(error.kind(), ConnectionRefused | ConnectionReset | HostUnreachable | NetworkUnreachable | Interrupted)
 }

@@ -27,6 +27,8 @@ pub(super) struct Slot {
     pub(super) clock_hz: u32,
     pub(super) decoder: Option<ChosenDecoder>,
     pub(super) voice: Option<usize>,
+    /// The longest packet that its voice has room for.
+    ready_frames: usize,
 }
 
 /// What the builder settles about how audio is made.
@@ -44,13 +46,14 @@ pub(super) struct Formats {
     pub(super) voices: Vec<Voice>,
     /// Room for the longest packet seen, decoded.
     pub(super) pcm: Vec<f32>,
+    pub(super) hurried: bool,
     /// Set once nothing more may be allocated.
     sealed: bool,
 }
 
 impl Formats {
     pub(super) fn new(recipe: Recipe) -> Self {
-        Self { recipe, slots: Vec::new(), voices: Vec::new(), pcm: Vec::new(), sealed: false }
+        Self { recipe, slots: Vec::new(), voices: Vec::new(), pcm: Vec::new(), hurried: false, sealed: false }
     }
 
     /// Returns whether the payload type's meaning changed.
@@ -68,7 +71,15 @@ impl Formats {
         let isf_hmm = matches!(method, Method::Auto | Method::IsfHmm);
         let settings = DecoderSettings { output_rate_hz, output_channels, isf_hmm, models };
         let decoder = (role == Role::Audio).then(|| make_decoder(&format, &settings)).transpose()?;
-        self.add(Slot { payload_type, clock_hz: format.clock_hz(), format: Some(format), role, decoder, voice: None })?;
+        self.add(Slot {
+            payload_type,
+            clock_hz: format.clock_hz(),
+            format: Some(format),
+            role,
+            decoder,
+            voice: None,
+            ready_frames: 0,
+        })?;
         Ok(true)
     }
 
@@ -79,7 +90,15 @@ impl Formats {
         decoder: Box<dyn Decoder>,
     ) -> Result<(), ConfigError> {
         let decoder = Some(ChosenDecoder::Plain(decoder));
-        self.add(Slot { payload_type, format: None, role: Role::Audio, clock_hz, decoder, voice: None })
+        self.add(Slot {
+            payload_type,
+            format: None,
+            role: Role::Audio,
+            clock_hz,
+            decoder,
+            voice: None,
+            ready_frames: 0,
+        })
     }
 
     fn add(&mut self, slot: Slot) -> Result<(), ConfigError> {
@@ -101,6 +120,11 @@ impl Formats {
 
     pub(super) fn slot(&self, payload_type: u8) -> Option<&Slot> {
         self.slots.iter().find(|slot| slot.payload_type == payload_type)
+    }
+
+    #[cfg(feature = "tokio")]
+    pub(super) fn prefetch_slots(&self) {
+        crate::prefetch::prefetch(&self.slots[..]);
     }
 
     /// A payload type's decoder, its voice, and room to decode into.
@@ -148,6 +172,9 @@ impl Formats {
     /// Gives an audio or comfort noise payload type a voice, with room for packets of this length.
     pub(super) fn make_ready(&mut self, payload_type: u8, packet_frames: usize) -> Result<(), ConfigError> {
         let Some(slot) = self.slots.iter_mut().find(|slot| slot.payload_type == payload_type) else { return Ok(()) };
+        if slot.voice.is_some() && packet_frames <= slot.ready_frames {
+            return Ok(());
+        }
         let noise = (slot.clock_hz.clamp(*RATES_HZ.start(), *RATES_HZ.end()), 1);
         let (rate_hz, channels) = slot.decoder.as_ref().map_or(noise, |d| (d.sample_rate_hz(), d.channels()));
         let lanes = channels.min(self.recipe.output_channels);
@@ -162,7 +189,7 @@ impl Formats {
                 self.voices.len() - 1
             }
         };
-        slot.voice = Some(index);
+        (slot.voice, slot.ready_frames) = (Some(index), packet_frames);
         let voice = &mut self.voices[index];
         voice.reserve(packet_frames);
         if matches!(slot.decoder, Some(ChosenDecoder::Resumable(_))) {

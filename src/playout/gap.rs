@@ -46,6 +46,7 @@ pub(super) struct OpenGap {
     /// The media time that the decoder's state has reached.
     decoder_ns: i64,
     damaged: bool,
+    hurried: bool,
     pub(super) tally: Tally,
 }
 
@@ -78,6 +79,7 @@ impl Player {
             committed,
             decoder_ns: cursor_ns,
             damaged: false,
+            hurried: scene.formats.hurried,
             tally,
         });
     }
@@ -109,7 +111,8 @@ impl Player {
         }
 
         let voice = &mut scene.formats.voices[self.voice];
-        let view = GapView { elapsed: gap.elapsed, end: length.map(|length| (length, gap.damaged)) };
+        let view =
+            GapView { elapsed: gap.elapsed, end: length.map(|length| (length, gap.damaged)), hurried: gap.hurried };
         let joins = gap.committed.is_some() && gap.filler == Filler::Concealer;
         let end = length.map(|length| length + if joins { voice.join_frames(view) } else { 0 });
         let frames = end.map_or(voice.block_frames, |end| end.saturating_sub(gap.elapsed).min(voice.block_frames));
@@ -337,14 +340,14 @@ impl OpenGap {
                 lead_in.carry_on(history, gap_frames)
             };
             decoder.resume(audio);
-            distance_frames = 0;
-        }
-        while distance_frames > 0 {
-            let frames = distance_frames.min(2 * voice.block_frames);
-            let beyond = (next.content != Content::Fec).then_some(NextPayload { payload, distance_frames });
-            let pcm = &mut pcm[..frames * decoder.channels()];
-            decoder.conceal(beyond, pcm);
-            distance_frames -= frames;
+        } else {
+            while distance_frames > 0 {
+                let frames = distance_frames.min(2 * voice.block_frames);
+                let beyond = (next.content != Content::Fec).then_some(NextPayload { payload, distance_frames });
+                let pcm = &mut pcm[..frames * decoder.channels()];
+                decoder.conceal(beyond, pcm);
+                distance_frames -= frames;
+            }
         }
         self.decoder_ns = next.start_ns;
     }

@@ -2,6 +2,8 @@
 
 mod backlog;
 mod builder;
+#[cfg(feature = "tokio")]
+mod busy;
 mod clock;
 mod formats;
 mod gap;

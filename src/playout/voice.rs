@@ -14,7 +14,7 @@ use crate::rtp::payload::noise::Description;
 
 const HISTORY_MS: f32 = 100.0;
 /// The history is moved down only when this many more have been added.
-const SPARE_HISTORY_BLOCKS: usize = 6;
+const SPARE_HISTORY_BLOCKS: usize = 24;
 /// The most audio beyond a gap that a concealer is shown.
 pub(super) const BEYOND_MS: f32 = 100.0;
 
@@ -35,6 +35,7 @@ pub(super) struct GapView {
     pub(super) elapsed: usize,
     /// The gap's length and whether the audio ahead is damaged, if that audio lies just beyond it.
     pub(super) end: Option<(usize, bool)>,
+    pub(super) hurried: bool,
 }
 
 pub(super) struct Voice {
@@ -85,6 +86,19 @@ impl Voice {
 
     pub(super) fn channels(&self) -> usize {
         self.lanes.len()
+    }
+
+    #[cfg(feature = "tokio")]
+    pub(super) fn prefetch_buffers(&self) {
+        use crate::prefetch::{prefetch, prefetch_spare};
+
+        prefetch(&self.lanes[..]);
+        prefetch_spare(&self.ready, self.block_frames);
+        for lane in &self.lanes {
+            prefetch_spare(&lane.ahead[..0], 3 * self.block_frames);
+            prefetch(&lane.block[..]);
+            prefetch_spare(&lane.history, 2 * self.block_frames);
+        }
     }
 
     /// Makes room to look ahead through packets of this length.
@@ -279,6 +293,7 @@ fn gap_of<'a>(
         beyond: beyond.map(|(gap_samples, damaged)| Beyond { gap_samples, audio, damaged }),
         background: noise,
         speech_power: levels.speech_power(),
+        hurried: view.hurried,
     }
 }
 

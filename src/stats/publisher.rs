@@ -15,7 +15,7 @@ const MOS: &str = "rtp_playout_call_mos";
 /// A name or label, and how to read its value.
 type Series<T> = (&'static str, fn(&Stats) -> T);
 
-const COUNTS: [(Series<u64>, &str); 11] = [
+const COUNTS: [(Series<u64>, &str); 12] = [
     (("rtp_playout_packets_received_total", |s| s.packets.received), "Packets with a valid RTP header."),
     (("rtp_playout_packets_late_total", |s| s.packets.late), "Packets that arrived after their turn."),
     (("rtp_playout_packets_duplicated_total", |s| s.packets.duplicated), "Copies of earlier packets."),
@@ -25,6 +25,7 @@ const COUNTS: [(Series<u64>, &str); 11] = [
     (("rtp_playout_packets_stray_total", |s| s.packets.stray), "Packets that did not belong to the stream."),
     (("rtp_playout_payload_bytes_total", |s| s.packets.payload_bytes), "Payload bytes received."),
     (("rtp_playout_gaps_total", |s| s.audio.gaps), "Unbroken stretches of concealment."),
+    (("rtp_playout_gaps_by_model_total", |s| s.audio.gaps_by_model), "Gaps that a learned model filled."),
     (("rtp_playout_source_changes_total", |s| s.source.changes), "Times a new SSRC took over a stream."),
     (("rtp_playout_discontinuities_total", |s| s.source.discontinuities), "Jumps in numbering or timestamps."),
 ];

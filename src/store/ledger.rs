@@ -63,6 +63,11 @@ impl Ledger {
         Self { marks: Box::new([Mark::Missing; WINDOW]), open: 0..0, closed: Summary::default() }
     }
 
+    #[cfg(feature = "tokio")]
+    pub(crate) fn prefetch_end(&self) {
+        crate::prefetch::prefetch(&self.marks[slot(self.open.end)]);
+    }
+
     /// The numbers still on record.
     pub(crate) fn span(&self) -> Range<i64> {
         self.open.clone()

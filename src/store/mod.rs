@@ -9,6 +9,10 @@ pub(crate) use ledger::{Ledger, Mark};
 use crate::limits::{MAX_BUFFERED_BYTES, MAX_BUFFERED_PACKETS};
 use crate::rtp::timeline::GRID_TOLERANCE_NS;
 
+/// Two usual packets.
+#[cfg(feature = "tokio")]
+const PREFETCHED_BYTES: usize = 320;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Content {
     Audio,
@@ -74,6 +78,21 @@ impl Store {
         self.queue.reserve_exact(MAX_BUFFERED_PACKETS - self.queue.len());
         self.bytes.reserve_exact(MAX_BUFFERED_BYTES - self.bytes.len());
         self.sealed = true;
+    }
+
+    #[cfg(feature = "tokio")]
+    pub(crate) fn prefetch_front(&self) {
+        self.queue.iter().take(2).for_each(crate::prefetch::prefetch);
+        crate::prefetch::prefetch(&self.bytes[self.bytes.len().saturating_sub(PREFETCHED_BYTES)..]);
+    }
+
+    #[cfg(feature = "tokio")]
+    pub(crate) fn prefetch_back(&self) {
+        let (first, second) = self.queue.as_slices();
+        let last = if second.is_empty() { first } else { second };
+        crate::prefetch::prefetch(&last[last.len().saturating_sub(2)..]);
+        crate::prefetch::prefetch_spare(last, 1);
+        crate::prefetch::prefetch_spare(&self.bytes, PREFETCHED_BYTES / 2);
     }
 
     pub(crate) fn is_empty(&self) -> bool {

@@ -7,6 +7,7 @@ mod capture_formats;
 mod fixtures;
 mod inspect;
 mod payload_types;
+mod released_names;
 mod replay;
 mod report;
 mod sending;

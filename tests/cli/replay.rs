@@ -2,7 +2,7 @@ use crate::Folder;
 use crate::fixtures::*;
 
 #[test]
-fn json_has_the_promised_keys() {
+fn json_counts_what_befell_the_packets() {
     let mut packets = pcmu(SSRC, 100);
     packets[30].0 += 500;
     packets.push(packets[40].clone());

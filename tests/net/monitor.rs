@@ -28,7 +28,7 @@ fn lossy(index: u32) -> Option<Vec<u8>> {
 }
 
 #[test]
-fn metrics_add_up_over_calls_and_are_all_documented() {
+fn metrics_add_up_over_calls_and_are_those_of_the_manual() {
     let recorder = PrometheusBuilder::new().build_recorder();
     metrics::with_local_recorder(&recorder, || {
         monitor_call(&[lossy, clean]);
@@ -49,9 +49,13 @@ fn metrics_add_up_over_calls_and_are_all_documented() {
         value(r#"audio_seconds_sum{kind="predicted"}"#) + value(r#"audio_seconds_sum{kind="interpolated"}"#);
     assert!((concealed - 0.24).abs() < 1e-6, "{concealed}");
 
+    let manual = include_str!("../../docs/statistics.md");
+    for name in manual.lines().filter_map(|row| row.strip_prefix("| `rtp_playout_")?.split('`').next()) {
+        assert!(page.contains(&format!("# TYPE rtp_playout_{name} ")), "{name} is not published");
+    }
     for name in page.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next()) {
         assert!(page.contains(&format!("# HELP {name} ")), "{name} has no help");
-        assert!(include_str!("../../docs/statistics.md").contains(&format!("`{name}`")), "{name} is not documented");
+        assert!(manual.contains(&format!("`{name}`")), "{name} is not documented");
     }
 }
 

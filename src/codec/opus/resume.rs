@@ -11,7 +11,7 @@ use opus_rs::silk::resampler::SilkResampler;
 
 use crate::codec::chosen::Resumable;
 use crate::codec::{DecodeError, Decoder, NextPayload, PayloadInfo, contain_panic, to_float};
-use crate::dsp::kernels::sample_along;
+use crate::dsp::interpolate::sample_along;
 use crate::dsp::{ease, ramp, samples_in};
 use crate::limits::LEAD_IN_MS;
 

@@ -7,9 +7,10 @@ use super::query::Surroundings;
 use super::search::{MARGIN, Match};
 use super::store::Store;
 use crate::dsp::ease;
+use crate::dsp::interpolate::sample_at;
 use crate::dsp::kernels::add_scaled;
 use crate::dsp::mfcc::{COEFFICIENTS, Cepstrum};
-use crate::dsp::pitch::{best_match, period_at_end, sample_at};
+use crate::dsp::pitch::{best_match, period_at_end};
 
 pub(super) const MAX_HOLE_HOPS: usize = 32;
 const MAX_HOP: usize = super::MAX_STORE_RATE_HZ as usize / 100;

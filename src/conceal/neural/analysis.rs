@@ -46,6 +46,7 @@ pub(super) struct Analysis {
     pub(super) scratch: Vec<Complex>,
     pub(super) frame: Vec<f32>,
     window: Vec<f32>,
+    window_energy: f32,
     near_views: [PerBand; NEAR_VIEWS_MS.len()],
     far_views: [PerBand; FAR_VIEWS_MS.len()],
     far_view_samples: usize,
@@ -89,6 +90,7 @@ impl Analysis {
         let (length, fft) = (3 * block, Fft::new(3 * block));
         // Flat over the block and its overlap, so that no synthesis window is needed.
         let taper = |samples_in: usize| ease((samples_in as f32 + 0.5) / (0.75 * block as f32));
+        let window: Vec<f32> = (0..length).map(|n| taper(n) * taper(length - 1 - n)).collect();
         Self {
             rate_hz,
             block,
@@ -99,7 +101,8 @@ impl Analysis {
             scratch: vec![Complex::ZERO; fft.bins()],
             fft,
             frame: vec![0.0; length],
-            window: (0..length).map(|n| taper(n) * taper(length - 1 - n)).collect(),
+            window_energy: energy(&window),
+            window,
             near_views: [[0.0; ALL_BANDS]; _],
             far_views: [[0.0; ALL_BANDS]; _],
             far_view_samples: 0,
@@ -225,7 +228,7 @@ impl Analysis {
     }
 
     fn describe_bands(&mut self, noise_density: &PerBand, level: f32) {
-        let (scale, floor) = (self.density_scale() / energy(&self.window), POWER_FLOOR * level);
+        let (scale, floor) = (self.density_scale() / self.window_energy, POWER_FLOOR * level);
         let mut products = self.bands.cross_powers(Self::sources(&self.spectra));
         products.as_flattened_mut().iter_mut().for_each(|product| *product *= scale);
         let (powers, crossed) = products.split_at(CANDIDATES.len());

@@ -3,7 +3,7 @@
 
 use crate::conceal::Gap;
 use crate::conceal::pitch::{Candidate, Candidates};
-use crate::dsp::kernels::sample_along;
+use crate::dsp::interpolate::sample_along;
 use crate::dsp::pitch::best_match;
 use crate::dsp::{ease, ramp};
 

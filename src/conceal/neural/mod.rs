@@ -15,7 +15,7 @@ use analysis::{Analysis, SOURCES};
 use bands::BANDS;
 use network::{Gains, KNOTS, Network};
 
-use super::{Concealer, Gap};
+use super::{Concealer, Gap, pitch};
 use crate::dsp::kernels::power;
 use crate::{ConfigError, Model};
 
@@ -57,9 +57,9 @@ impl Neural {
         }
         // The far edge takes over by the gap's end, or in the block after if it came without notice.
         let far_share = |position: usize| {
-            gap.beyond.map_or(0.0, |beyond| {
-                let known_from = beyond.gap_samples - candidates.notice_samples(gap);
-                let span = (beyond.gap_samples - known_from).max(*block);
+            candidates.far_edge().map_or(0.0, |edge| {
+                let known_from = edge.known_from.min(edge.gap_samples);
+                let span = (edge.gap_samples - known_from).max(*block);
                 (position.saturating_sub(known_from) as f32 / span as f32).min(1.0).powi(2)
             })
         };
@@ -108,6 +108,10 @@ impl Neural {
 
 impl Concealer for Neural {
     fn conceal(&mut self, gap: &Gap<'_>, block: &mut [f32]) {
+        if gap.hurried {
+            self.in_reach = false;
+            return pitch::conceal_from(&mut self.analysis.candidates, gap, &mut self.analysis.frame, block);
+        }
         self.carried.copy_from_slice(&self.mixed[block.len()..]);
         self.mixed.fill(0.0);
         self.in_reach = self.analysis.update(gap);
@@ -122,7 +126,7 @@ impl Concealer for Neural {
     }
 
     fn join_samples(&self, gap: &Gap<'_>) -> usize {
-        blend::join_samples(&self.analysis, gap)
+        if gap.hurried { self.analysis.candidates.join_samples(gap) } else { blend::join_samples(&self.analysis, gap) }
     }
 
     fn used_model(&self) -> bool {

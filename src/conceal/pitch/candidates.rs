@@ -44,9 +44,9 @@ impl Edge {
     }
 
     /// Learns from `source`, which ends at the edge and is silent before its `known` last samples.
-    fn fit(&mut self, source: &[f32], known: usize, scratch: &mut [f32]) {
+    fn fit(&mut self, source: &[f32], known: usize, roughly: bool, scratch: &mut [f32]) {
         self.repetition.fit(source, known, scratch);
-        self.extrapolation.fit(source, known, scratch);
+        self.extrapolation.fit(source, known, roughly, scratch);
     }
 
     /// Whether the sound is steady tones that have no common period, so that repeating one would only do harm.
@@ -56,7 +56,7 @@ impl Edge {
 }
 
 pub(crate) struct Candidates {
-    rate_hz: u32,
+    pub(super) rate_hz: u32,
     near: Edge,
     far: Edge,
     /// The audio at an edge, running towards it, and room to work on that.
@@ -79,7 +79,7 @@ impl Candidates {
         let now = gap.elapsed_samples;
         if now == 0 {
             let source = &gap.history[gap.history.len() - self.source.len()..];
-            self.near.fit(source, source.len(), &mut self.scratch);
+            self.near.fit(source, source.len(), gap.hurried, &mut self.scratch);
             (self.far_edge, self.bridge, self.near_shift) = (None, None, 0.0);
         }
         let same = self.far_edge.filter(|edge| gap.beyond.is_some_and(|b| b.gap_samples == edge.gap_samples));
@@ -94,7 +94,7 @@ impl Candidates {
         self.far_edge = gap.beyond.map(|beyond| {
             self.source.fill(0.0);
             self.source.iter_mut().rev().zip(beyond.audio).for_each(|(slot, sample)| *slot = *sample);
-            self.far.fit(&self.source, beyond.audio.len().min(self.source.len()), &mut self.scratch);
+            self.far.fit(&self.source, beyond.audio.len().min(self.source.len()), gap.hurried, &mut self.scratch);
             let remaining = beyond.gap_samples.saturating_sub(now);
             if (1..=samples_in(LONGEST_BRIDGE_MS, self.rate_hz)).contains(&remaining) {
                 let edges = [&self.near.repetition, &self.far.repetition];

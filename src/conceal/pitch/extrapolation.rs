@@ -1,10 +1,13 @@
 //! Continues a waveform past one edge of a gap by Burg's method. Positions count samples from that edge.
 
-use crate::dsp::kernels::{add_scaled, energy, sample_along};
+use crate::dsp::interpolate::sample_along;
+use crate::dsp::kernels::{add_scaled, energy};
 use crate::dsp::{burg, decimate, ease, peak, ramp, samples_in};
 
 pub(super) const FIT_MS: f32 = 42.0;
 const ORDER_MS: f32 = 13.0;
+/// A rough fit has one part in this many of the order, which follows the envelope but not the pitch.
+const ROUGH_PARTS: usize = 8;
 /// The continuation fades out between these distances from the edge.
 const FADE_MS: (f32, f32) = (51.0, 70.0);
 /// Burg's method costs the square of the rate, so audio well above this one is decimated for it.
@@ -45,14 +48,15 @@ impl Extrapolation {
     }
 
     /// Learns from `source`, which ends at the edge and is silent before its `known` last samples.
-    pub(super) fn fit(&mut self, source: &[f32], known: usize, scratch: &mut [f32]) {
+    pub(super) fn fit(&mut self, source: &[f32], known: usize, roughly: bool, scratch: &mut [f32]) {
         let source = match self.decimation {
             1 => source,
             step => decimate(&source[source.len() % step..], step, scratch),
         };
         (self.made, self.limit) = (self.lead, 1.25 * peak(&source[source.len() / 2..]));
         let known = known / self.decimation;
-        self.predictor.resize(self.lead.min(known * 3 / 5), 0.0);
+        let order = if roughly { self.lead / ROUGH_PARTS } else { self.lead };
+        self.predictor.resize(order.min(known * 3 / 5), 0.0);
         let known = &source[source.len() - known..];
         let unpredicted = burg::fit(known, &mut self.predictor);
         self.is_steady = unpredicted < STEADY_ERRORS.0 && self.passes_trial(known);

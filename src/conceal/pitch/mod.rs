@@ -25,61 +25,62 @@ pub(crate) fn faded(distance_samples: usize, rate_hz: u32, decay_ms: f32) -> f32
 }
 
 pub(crate) struct Pitch {
-    rate_hz: u32,
     candidates: Candidates,
     scratch: Vec<f32>,
-    backward: Vec<f32>,
 }
 
 impl Pitch {
     pub(crate) fn new(rate_hz: u32) -> Self {
-        let block = vec![0.0; samples_in(10.0, rate_hz)];
-        Self { rate_hz, candidates: Candidates::new(rate_hz), scratch: block.clone(), backward: block }
-    }
-
-    /// Writes the mean of one edge's two extensions, fading to the background with the distance from that edge.
-    fn write_side(
-        &mut self,
-        gap: &Gap<'_>,
-        [repeated, extrapolated]: [Candidate; 2],
-        distance: impl Fn(usize) -> usize,
-        out: &mut [f32],
-    ) {
-        let [first, last] = [0, out.len()].map(|n| faded(distance(n), self.rate_hz, DECAY_MS));
-        if first == 0.0 && last == 0.0 {
-            return out.copy_from_slice(gap.background);
-        }
-        let other = &mut self.scratch[..out.len()];
-        self.candidates.write(repeated, gap, gap.elapsed_samples as isize, out);
-        self.candidates.write(extrapolated, gap, gap.elapsed_samples as isize, other);
-        let slope = (last - first) / out.len() as f32;
-        for (n, ((slot, other), noise)) in out.iter_mut().zip(other).zip(gap.background).enumerate() {
-            let level = first + slope * n as i32 as f32;
-            *slot = level * 0.5 * (*slot + *other) + (1.0 - level) * noise;
-        }
+        Self { candidates: Candidates::new(rate_hz), scratch: vec![0.0; 2 * samples_in(10.0, rate_hz)] }
     }
 }
 
 impl Concealer for Pitch {
     fn conceal(&mut self, gap: &Gap<'_>, block: &mut [f32]) {
-        use Candidate::*;
-        self.candidates.update(gap);
-        let now = gap.elapsed_samples;
-        self.write_side(gap, [RepeatedForward, ExtrapolatedForward], |n| now + n, block);
-        let Some(edge) = self.candidates.far_edge() else { return };
-
-        let mut backward = std::mem::take(&mut self.backward);
-        let distance = |n| edge.gap_samples.saturating_sub(now + n);
-        self.write_side(gap, [RepeatedBackward, ExtrapolatedBackward], distance, &mut backward);
-        let end = edge.gap_samples + self.join_samples(gap);
-        let (done, step) = ((now - edge.known_from) as f32, 1.0 / end.saturating_sub(edge.known_from).max(1) as f32);
-        for (n, (slot, backward)) in block.iter_mut().zip(&backward).enumerate() {
-            *slot = backward + (*slot - backward) * ease(1.0 - (done + n as i32 as f32) * step);
-        }
-        self.backward = backward;
+        conceal_from(&mut self.candidates, gap, &mut self.scratch, block);
     }
 
     fn join_samples(&self, gap: &Gap<'_>) -> usize {
         self.candidates.join_samples(gap)
+    }
+}
+
+/// The method itself, for any owner of candidates. `scratch` holds two blocks.
+pub(crate) fn conceal_from(candidates: &mut Candidates, gap: &Gap<'_>, scratch: &mut [f32], block: &mut [f32]) {
+    use Candidate::*;
+    candidates.update(gap);
+    let (now, (backward, scratch)) = (gap.elapsed_samples, scratch.split_at_mut(block.len()));
+    write_side(candidates, gap, [RepeatedForward, ExtrapolatedForward], |n| now + n, scratch, block);
+    let Some(edge) = candidates.far_edge() else { return };
+
+    let distance = |n| edge.gap_samples.saturating_sub(now + n);
+    write_side(candidates, gap, [RepeatedBackward, ExtrapolatedBackward], distance, scratch, backward);
+    let end = edge.gap_samples + candidates.join_samples(gap);
+    let (done, step) = ((now - edge.known_from) as f32, 1.0 / end.saturating_sub(edge.known_from).max(1) as f32);
+    for (n, (slot, backward)) in block.iter_mut().zip(&*backward).enumerate() {
+        *slot = backward + (*slot - backward) * ease(1.0 - (done + n as i32 as f32) * step);
+    }
+}
+
+/// Writes the mean of one edge's two extensions, fading to the background with the distance from that edge.
+fn write_side(
+    candidates: &mut Candidates,
+    gap: &Gap<'_>,
+    [repeated, extrapolated]: [Candidate; 2],
+    distance: impl Fn(usize) -> usize,
+    scratch: &mut [f32],
+    out: &mut [f32],
+) {
+    let [first, last] = [0, out.len()].map(|n| faded(distance(n), candidates.rate_hz, DECAY_MS));
+    if first == 0.0 && last == 0.0 {
+        return out.copy_from_slice(gap.background);
+    }
+    let other = &mut scratch[..out.len()];
+    candidates.write(repeated, gap, gap.elapsed_samples as isize, out);
+    candidates.write(extrapolated, gap, gap.elapsed_samples as isize, other);
+    let slope = (last - first) / out.len() as f32;
+    for (n, ((slot, other), noise)) in out.iter_mut().zip(other).zip(gap.background).enumerate() {
+        let level = first + slope * n as i32 as f32;
+        *slot = level * 0.5 * (*slot + *other) + (1.0 - level) * noise;
     }
 }

@@ -1,7 +1,7 @@
 //! Continues a waveform past one edge of a gap by repeating its last period. Positions count samples from that edge.
 
-use crate::dsp::kernels::sample_along;
-use crate::dsp::pitch::{Period, best_match, peak_offset, period_at_end, sample_at};
+use crate::dsp::interpolate::{sample_along, sample_at};
+use crate::dsp::pitch::{Period, best_match, peak_offset, period_at_end};
 use crate::dsp::{burg, ease, lpc, peak, ramp, samples_in};
 
 /// Source audio kept before the edge: more than the longest period.
