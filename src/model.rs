@@ -66,23 +66,8 @@ pub enum ModelError {
 impl Model {
     /// Reads the contents of a model or talker file.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, ModelError> {
-        let mut reader = Reader(bytes.strip_prefix(MAGIC).ok_or(ModelError::Foreign)?);
-        if bytes.len() > MAX_FILE_BYTES {
-            return Err(ModelError::TooLarge);
-        }
-        let (version, checksum) = (reader.number()?, reader.number()?);
-        if version > FORMAT_VERSION {
-            return Err(ModelError::Newer(version));
-        }
-        if version == 0 || checksum != crc32fast::hash(reader.0) {
-            return Err(ModelError::Damaged);
-        }
-        let kind = reader.text()?;
-        let mut tensors = Vec::new();
-        while !reader.0.is_empty() {
-            tensors.push(reader.tensor()?);
-        }
-        Ok(Self::from_tensors(&kind, tensors))
+        let (kind, stored) = parse(bytes)?;
+        Ok(Self::from_tensors(kind, stored.iter().map(StoredTensor::decode).collect::<Result<_, _>>()?))
     }
 
     /// The contents of the file that stores this model.
@@ -146,6 +131,56 @@ fn write_text(bytes: &mut Vec<u8>, text: &str) {
     bytes.extend(text.as_bytes());
 }
 
+/// A file's kind, and its tensors as they lie in it.
+pub(crate) fn parse(bytes: &[u8]) -> Result<(&str, Vec<StoredTensor<'_>>), ModelError> {
+    let mut reader = Reader(bytes.strip_prefix(MAGIC).ok_or(ModelError::Foreign)?);
+    if bytes.len() > MAX_FILE_BYTES {
+        return Err(ModelError::TooLarge);
+    }
+    let (version, checksum) = (reader.number()?, reader.number()?);
+    if version > FORMAT_VERSION {
+        return Err(ModelError::Newer(version));
+    }
+    if version == 0 || checksum != crc32fast::hash(reader.0) {
+        return Err(ModelError::Damaged);
+    }
+    let (kind, mut tensors) = (reader.text()?, Vec::new());
+    while !reader.0.is_empty() {
+        tensors.push(reader.tensor()?);
+    }
+    Ok((kind, tensors))
+}
+
+pub(crate) struct StoredTensor<'a> {
+    pub(crate) name: &'a str,
+    pub(crate) columns: usize,
+    pub(crate) precision: Precision,
+    pub(crate) bytes: &'a [u8],
+}
+
+impl StoredTensor<'_> {
+    fn decode(&self) -> Result<Tensor, ModelError> {
+        let values = match self.precision {
+            Precision::F32 => self.values(f32::from_le_bytes),
+            Precision::F16 => self.values(|bytes| f16::from_le_bytes(bytes).to_f32()),
+            Precision::Pcm16 => self.values(|bytes| f32::from(i16::from_le_bytes(bytes)) / 32768.0),
+            Precision::Bfloat16 => self.values(from_bfloat16),
+        };
+        let is_sound = crate::dsp::peak(&values).is_finite();
+        let tensor = Tensor { name: self.name.into(), columns: self.columns, values, precision: self.precision };
+        is_sound.then_some(tensor).ok_or(ModelError::Damaged)
+    }
+
+    fn values<const BYTES: usize>(&self, read: impl Fn([u8; BYTES]) -> f32) -> Vec<f32> {
+        self.bytes.as_chunks().0.iter().map(|&bytes| read(bytes)).collect()
+    }
+}
+
+#[inline]
+pub(crate) fn from_bfloat16(bytes: [u8; 2]) -> f32 {
+    f32::from_bits(u32::from(u16::from_le_bytes(bytes)) << 16)
+}
+
 struct Reader<'a>(&'a [u8]);
 
 impl<'a> Reader<'a> {
@@ -157,35 +192,24 @@ impl<'a> Reader<'a> {
         self.take(4).map(|b| u32::from_le_bytes([b[0], b[1], b[2], b[3]]))
     }
 
-    fn text(&mut self) -> Result<String, ModelError> {
+    fn text(&mut self) -> Result<&'a str, ModelError> {
         let length = self.number()? as usize;
-        String::from_utf8(self.take(length)?.to_vec()).map_err(|_| ModelError::Damaged)
+        str::from_utf8(self.take(length)?).map_err(|_| ModelError::Damaged)
     }
 
-    fn values<const BYTES: usize>(
-        &mut self,
-        count: usize,
-        read: impl Fn([u8; BYTES]) -> f32,
-    ) -> Result<Vec<f32>, ModelError> {
-        Ok(self.take(count.saturating_mul(BYTES))?.as_chunks().0.iter().map(|&bytes| read(bytes)).collect())
-    }
-
-    fn tensor(&mut self) -> Result<Tensor, ModelError> {
+    fn tensor(&mut self) -> Result<StoredTensor<'a>, ModelError> {
         let name = self.text()?;
         let (code, columns, count) = (self.number()?, self.number()? as usize, self.number()? as usize);
-        let (precision, values) = match code {
-            0 => (Precision::F32, self.values(count, f32::from_le_bytes)?),
-            1 => (Precision::F16, self.values(count, |bytes| f16::from_le_bytes(bytes).to_f32())?),
-            2 => (Precision::Pcm16, self.values(count, |bytes| f32::from(i16::from_le_bytes(bytes)) / 32768.0)?),
-            3 => (
-                Precision::Bfloat16,
-                self.values(count, |bytes| f32::from_bits(u32::from(u16::from_le_bytes(bytes)) << 16))?,
-            ),
+        let (precision, value_bytes) = match code {
+            0 => (Precision::F32, 4),
+            1 => (Precision::F16, 2),
+            2 => (Precision::Pcm16, 2),
+            3 => (Precision::Bfloat16, 2),
             _ => return Err(ModelError::Damaged),
         };
-        if count.checked_rem(columns) != Some(0) || !crate::dsp::peak(&values).is_finite() {
+        if count.checked_rem(columns) != Some(0) {
             return Err(ModelError::Damaged);
         }
-        Ok(Tensor { name, columns, values, precision })
+        Ok(StoredTensor { name, columns, precision, bytes: self.take(count.saturating_mul(value_bytes))? })
     }
 }

@@ -74,13 +74,14 @@ impl Container {
 }
 
 fn word(bytes: &[u8], at: usize, is_big_endian: bool) -> u32 {
-    let word = std::array::from_fn(|k| bytes[at + k]);
+    let word = bytes[at..].as_chunks().0[0];
     if is_big_endian { u32::from_be_bytes(word) } else { u32::from_le_bytes(word) }
 }
 
 fn next_pcap_frame(header: &PcapHeader, input: &mut Input<'_>) -> Result<Option<Frame>, Error> {
     let Some(head) = input.peek::<16>()? else { return Ok(None) };
-    let [seconds, fraction, length] = [0, 4, 8].map(|at| word(&head, at, header.is_bigendian()));
+    let field = |at| word(&head, at, header.is_bigendian());
+    let (seconds, fraction, length) = (field(0), field(4), field(8));
     let start = if header.is_modified_format() { 24 } else { 16 };
     let end = input.take_record((length as usize).saturating_add(start))?.len();
     let nanoseconds = u64::from(fraction) * if header.is_nanosecond_precision() { 1 } else { 1000 };

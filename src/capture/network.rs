@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use etherparse::defrag::IpDefragBuf;
 use etherparse::{
-    EtherType, IpFragOffset, IpNumber, Ipv6ExtensionSlice, LaxNetSlice, LaxSlicedPacket, TcpSlice, UdpHeaderSlice,
+    EtherType, IpFragOffset, IpNumber, Ipv6ExtensionSlice, LaxIpSlice, LaxNetSlice, LaxSlicedPacket, TcpSlice,
+    UdpHeaderSlice,
 };
 
 const MAX_PARTIAL_PACKETS: usize = 64;
@@ -25,7 +26,7 @@ pub(super) enum Transport {
     Tcp { sequence: u32 },
 }
 
-type LinkDecoder = fn(&[u8]) -> Option<LaxSlicedPacket<'_>>;
+type LinkDecoder = fn(&[u8]) -> Option<LaxNetSlice<'_>>;
 
 /// How to read the frames of a link type, by its number in tcpdump's list.
 pub(super) fn link_decoder(link_type: i32) -> Option<LinkDecoder> {
@@ -35,17 +36,24 @@ pub(super) fn link_decoder(link_type: i32) -> Option<LinkDecoder> {
         113 => |frame| after_ether_type(frame, 14, 16),
         276 => |frame| after_ether_type(frame, 0, 20),
         // Raw IP, under all its numbers.
-        12 | 14 | 101 | 228 | 229 => |frame| LaxSlicedPacket::from_ip(frame).ok(),
+        12 | 14 | 101 | 228 | 229 => ip_packet,
         // BSD loopback. Its address family differs between systems, so IP's own version field decides.
-        0 | 108 => |frame| LaxSlicedPacket::from_ip(frame.get(4..)?).ok(),
+        0 | 108 => |frame| ip_packet(frame.get(4..)?),
         _ => return None,
     })
 }
 
-fn after_ether_type(frame: &[u8], type_at: usize, header_length: usize) -> Option<LaxSlicedPacket<'_>> {
+fn after_ether_type(frame: &[u8], type_at: usize, header_length: usize) -> Option<LaxNetSlice<'_>> {
     let (header, payload) = frame.split_at_checked(header_length)?;
-    let ether_type = EtherType(u16::from_be_bytes([header[type_at], header[type_at + 1]]));
-    Some(LaxSlicedPacket::from_ether_type(ether_type, payload))
+    match EtherType(u16::from_be_bytes([header[type_at], header[type_at + 1]])) {
+        EtherType::IPV4 | EtherType::IPV6 => ip_packet(payload),
+        // Slower, but it sees through VLAN tags and the like.
+        other => LaxSlicedPacket::from_ether_type(other, payload).net,
+    }
+}
+
+fn ip_packet(bytes: &[u8]) -> Option<LaxNetSlice<'_>> {
+    Some(LaxIpSlice::from_slice(bytes).ok()?.0.into())
 }
 
 /// IP packets of which only some fragments have come, the oldest first.
@@ -69,9 +77,9 @@ struct Fragment {
 
 impl Fragments {
     /// The segment that this packet holds or completes. ICMP holds none, whatever it quotes.
-    pub(super) fn segment<'a>(&'a mut self, packet: &LaxSlicedPacket<'a>, time: Duration) -> Option<Segment<'a>> {
-        let ip = packet.ip_payload().filter(|ip| matches!(ip.ip_number, IpNumber::UDP | IpNumber::TCP))?;
-        let (source, destination, fragment) = addresses_and_fragment(packet.net.as_ref()?)?;
+    pub(super) fn segment<'a>(&'a mut self, packet: &LaxNetSlice<'a>, time: Duration) -> Option<Segment<'a>> {
+        let ip = packet.ip_payload_ref().filter(|ip| matches!(ip.ip_number, IpNumber::UDP | IpNumber::TCP))?;
+        let (source, destination, fragment) = addresses_and_fragment(packet)?;
         let bytes = match fragment.filter(|_| ip.fragmented) {
             // The rest of a truncated packet can never be put together, but its headers still count.
             Some(fragment) if ip.incomplete => (fragment.offset == IpFragOffset::ZERO).then_some(ip.payload)?,

@@ -2,14 +2,12 @@
 
 use super::{DecodeError, Decoder, PayloadFormat, PayloadInfo, to_float};
 use crate::ConfigError;
+use crate::dsp::vector::widened;
 
 const RATES_HZ: std::ops::RangeInclusive<u32> = 1000..=384_000;
 const MU_LAW_BIAS: i16 = 0x84;
 /// A-law inverts every other bit on the line.
 const A_LAW_MASK: u8 = 0x55;
-
-static MU_LAW: [f32; 256] = expansion_table(Law::Mu);
-static A_LAW: [f32; 256] = expansion_table(Law::A);
 
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Law {
@@ -52,8 +50,8 @@ impl Decoder for Pcm {
 
     fn decode(&mut self, payload: &[u8], pcm: &mut [f32]) -> Result<(), DecodeError> {
         match self.law {
-            Law::Mu => look_up(&MU_LAW, payload, pcm),
-            Law::A => look_up(&A_LAW, payload, pcm),
+            Law::Mu => expand(payload, pcm, mu_law_level),
+            Law::A => expand(payload, pcm, a_law_level),
             Law::Linear => {
                 for (sample, &bytes) in pcm.iter_mut().zip(payload.as_chunks().0) {
                     *sample = to_float(i16::from_be_bytes(bytes));
@@ -68,28 +66,36 @@ impl Decoder for Pcm {
     }
 }
 
-fn look_up(table: &[f32; 256], codes: &[u8], pcm: &mut [f32]) {
-    for (sample, &code) in pcm.iter_mut().zip(codes) {
-        *sample = table[usize::from(code)];
-    }
+fn expand(codes: &[u8], pcm: &mut [f32], level: impl Fn(u8) -> f32) {
+    widened(
+        #[inline(always)]
+        || pcm.iter_mut().zip(codes).for_each(|(sample, &code)| *sample = level(code)),
+    );
 }
 
-/// G.711 tables 1 and 2, scaled to 16 bits.
-const fn expansion_table(law: Law) -> [f32; 256] {
-    let mut table = [0.0; 256];
-    let mut code = 0;
-    while code < table.len() {
-        let bits = code as u8 ^ if matches!(law, Law::Mu) { 0xff } else { A_LAW_MASK };
-        let (segment, step) = (bits >> 4 & 7, (bits & 15) as i16);
-        let magnitude = match (law, segment) {
-            (Law::Mu, _) => (((step << 3) + MU_LAW_BIAS) << segment) - MU_LAW_BIAS,
-            (_, 0) => (step << 4) + 8,
-            _ => ((step << 4) + 0x108) << (segment - 1),
-        };
-        table[code] = to_float(if code >= 0x80 { magnitude } else { -magnitude });
-        code += 1;
-    }
-    table
+/// A G.711 code is a small float: a sign, a segment that doubles the level, and the middle of one of 16 steps.
+/// This is 128 × 2^segment × (1 + (step + ½) / 16) in 16-bit units.
+#[inline(always)]
+fn magnitude(bits: u8) -> f32 {
+    f32::from_bits(to_float(128).to_bits() + (u32::from(bits & 0x7f) << 19) + (1 << 18))
+}
+
+#[inline(always)]
+fn signed(magnitude: f32, code: u8) -> f32 {
+    f32::from_bits(magnitude.to_bits() | u32::from(!code & 0x80) << 24)
+}
+
+/// G.711 table 2.
+#[inline(always)]
+fn mu_law_level(code: u8) -> f32 {
+    signed(magnitude(!code) - to_float(MU_LAW_BIAS), code)
+}
+
+/// G.711 table 1. The lowest segment has the same steps as the next.
+#[inline(always)]
+fn a_law_level(code: u8) -> f32 {
+    let (magnitude, knee) = (magnitude(code ^ A_LAW_MASK), to_float(256));
+    signed(if magnitude < knee { 2.0 * magnitude - knee } else { magnitude }, code)
 }
 
 #[cfg(feature = "internals")]
@@ -146,6 +152,26 @@ mod tests {
         pcm.iter().map(|sample| sample * 32768.0).collect()
     }
 
+    fn plain_level(law: Law, code: u8) -> i16 {
+        let bits = code ^ if matches!(law, Law::Mu) { 0xff } else { A_LAW_MASK };
+        let (segment, step) = (bits >> 4 & 7, i16::from(bits & 15));
+        let magnitude = match (law, segment) {
+            (Law::Mu, _) => (((step << 3) + MU_LAW_BIAS) << segment) - MU_LAW_BIAS,
+            (_, 0) => (step << 4) + 8,
+            _ => ((step << 4) + 0x108) << (segment - 1),
+        };
+        if code >= 0x80 { magnitude } else { -magnitude }
+    }
+
+    #[test]
+    fn g711_matches_its_plain_form() {
+        let codes: Vec<u8> = (0..=255).collect();
+        for law in [Law::Mu, Law::A] {
+            let plain: Vec<f32> = codes.iter().map(|&code| plain_level(law, code).into()).collect();
+            assert_eq!(decode(law, 1, &codes), plain);
+        }
+    }
+
     #[test]
     fn g711_has_the_standards_end_points() {
         assert_eq!(decode(Law::Mu, 1, &[0xff, 0xfe, 0x7e, 0x80, 0x00]), [0.0, 8.0, -8.0, 32124.0, -32124.0]);
@@ -161,9 +187,10 @@ mod tests {
     #[test]
     fn g711_encodes_each_of_its_levels_exactly() {
         use crate::codec::encoder::Encoder;
-        for (law, levels) in [(Law::Mu, &MU_LAW), (Law::A, &A_LAW)] {
+        for law in [Law::Mu, Law::A] {
+            let levels: [f32; 256] = std::array::from_fn(|code| f32::from(plain_level(law, code as u8)) / 32768.0);
             let mut encoder = Pcm::new(law, &PayloadFormat::new("any", 8000, 1)).unwrap();
-            assert_eq!(decode(law, 1, &encoder.encode(levels).unwrap()), levels.map(|level| level * 32768.0));
+            assert_eq!(decode(law, 1, &encoder.encode(&levels).unwrap()), levels.map(|level| level * 32768.0));
             assert!(decode(law, 1, &encoder.encode(&[2.0, -2.0]).unwrap()).iter().all(|peak| peak.abs() > 32000.0));
         }
     }

@@ -17,11 +17,11 @@ pub(crate) struct PackedMatrix {
 
 impl PackedMatrix {
     /// Packs a row-major matrix of up to `MAX_ROWS`, keeping the top 16 bits of each value.
-    pub(crate) fn new(values: &[f32], columns: usize) -> Self {
-        let group = |values: &[f32]| {
-            let mut whole = [0.0; GROUP_COLUMNS];
-            whole[..values.len()].copy_from_slice(values);
-            Aligned(std::array::from_fn(|k| whole[k].to_bits() >> 16 | whole[MAX_LANES + k].to_bits() & 0xffff_0000))
+    pub(crate) fn new<T: Copy>(values: &[T], columns: usize, read: impl Fn(T) -> f32) -> Self {
+        let group = |values: &[T]| {
+            let mut whole = [0; GROUP_COLUMNS];
+            whole.iter_mut().zip(values).for_each(|(slot, &value)| *slot = read(value).to_bits());
+            Aligned(std::array::from_fn(|k| whole[k] >> 16 | whole[MAX_LANES + k] & 0xffff_0000))
         };
         let row_groups = columns.div_ceil(GROUP_COLUMNS);
         let mut groups = Vec::with_capacity(values.len() / columns * row_groups);
@@ -109,7 +109,7 @@ mod tests {
         for columns in [1usize, 10, 32, 48, 100, 224] {
             let matrix: Vec<f32> = (0..3 * columns).map(|index| (index * 37 % 101) as f32 / 8.0 - 6.0).collect();
             let mut sum = vec![1.0; columns.next_multiple_of(GROUP_COLUMNS)];
-            add_product_with(simd, &PackedMatrix::new(&matrix, columns), &[0.5, 0.0, -2.0], &mut sum);
+            add_product_with(simd, &PackedMatrix::new(&matrix, columns, f32::from), &[0.5, 0.0, -2.0], &mut sum);
             assert!((0..columns).all(|k| sum[k] == 1.0 + 0.5 * matrix[k] - 2.0 * matrix[2 * columns + k]), "{columns}");
         }
     }

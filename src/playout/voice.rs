@@ -96,7 +96,6 @@ impl Voice {
         prefetch_spare(&self.ready, self.block_frames);
         for lane in &self.lanes {
             prefetch_spare(&lane.ahead[..0], 3 * self.block_frames);
-            prefetch(&lane.block[..]);
             prefetch_spare(&lane.history, 2 * self.block_frames);
         }
     }
@@ -145,35 +144,35 @@ impl Voice {
     pub(super) fn play(&mut self) -> usize {
         let frames = self.block_frames.min(self.ahead_frames());
         for lane in &mut self.lanes {
-            lane.block[..frames].copy_from_slice(&lane.ahead[..frames]);
-            lane.ahead.drain(..frames);
-            lane.concealer.observe(&lane.block[..frames], self.continues);
-        }
-        let intact_frames = self.intact_frames.saturating_add(frames);
-        self.emit(frames);
-        for lane in &mut self.lanes {
+            lane.concealer.observe(&lane.ahead[..frames], self.continues);
+            remember(&mut lane.history, &lane.ahead[..frames], lane.before_gap.len());
             lane.background.observe(&lane.history, frames);
+            lane.ahead.drain(..frames);
         }
-        (self.intact_frames, self.continues) = (intact_frames, true);
+        self.make_ready(frames);
+        (self.intact_frames, self.continues) = (self.intact_frames.saturating_add(frames), true);
         frames
     }
 
     /// Plays the start of the block that one of the `make_` methods made.
     pub(super) fn emit(&mut self, frames: usize) {
         for lane in &mut self.lanes {
-            if lane.history.len() + frames > lane.history.capacity() {
-                lane.history.drain(..lane.history.len() - lane.before_gap.len());
-            }
-            lane.history.extend_from_slice(&lane.block[..frames]);
+            remember(&mut lane.history, &lane.block[..frames], lane.before_gap.len());
         }
+        self.make_ready(frames);
+        (self.intact_frames, self.continues) = (0, false);
+    }
+
+    /// Sends the end of the history to the output.
+    fn make_ready(&mut self, frames: usize) {
+        let start = self.lanes[0].history.len() - frames;
         match &self.lanes[..] {
             [mid, side] => {
-                let pairs = mid.block[..frames].iter().zip(&side.block);
+                let pairs = mid.history[start..].iter().zip(&side.history[start..]);
                 self.ready.extend(pairs.flat_map(|(mid, side)| [mid + side, mid - side]));
             }
-            lanes => self.ready.extend_from_slice(&lanes[0].block[..frames]),
+            lanes => self.ready.extend_from_slice(&lanes[0].history[start..]),
         }
-        (self.intact_frames, self.continues) = (0, false);
     }
 
     pub(super) fn begin_gap(&mut self) {
@@ -274,6 +273,14 @@ impl Voice {
     pub(super) fn talker(&self) -> Option<crate::Model> {
         self.lanes[0].concealer.talker()
     }
+}
+
+/// Adds to a history without growing it, keeping at least `kept_frames` of what came before.
+fn remember(history: &mut Vec<f32>, audio: &[f32], kept_frames: usize) {
+    if history.len() + audio.len() > history.capacity() {
+        history.drain(..history.len() - kept_frames);
+    }
+    history.extend_from_slice(audio);
 }
 
 fn gap_of<'a>(

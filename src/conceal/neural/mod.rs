@@ -24,10 +24,7 @@ const REPAIR_HEADROOM: f32 = 2.0;
 /// Steady tones are carried on unchanged for this many blocks.
 const TONE_BLOCKS: usize = 4;
 
-static SHIPPED: LazyLock<Arc<Network>> = LazyLock::new(|| {
-    let model = Model::from_bytes(include_bytes!("../../../models/auto.model")).expect("the shipped model is whole");
-    Arc::new(Network::new(&model).expect("the shipped model fits"))
-});
+static SHIPPED: LazyLock<Arc<Network>> = LazyLock::new(|| Arc::new(Network::shipped()));
 
 pub(super) struct Neural {
     analysis: Analysis,

@@ -4,6 +4,7 @@
 use super::analysis::{BAND_FEATURES, FEATURES, SOURCES};
 use super::bands::BANDS;
 use crate::dsp::packed::{GROUP_COLUMNS, PackedMatrix};
+use crate::model::{self, Precision, from_bfloat16};
 use crate::{ConfigError, Model};
 
 const TRUNK: usize = 256;
@@ -39,15 +40,18 @@ struct Layer {
 
 impl Layer {
     /// The tensor has a row for each input, then a row of biases.
-    fn new(model: &Model, (name, inputs, outputs): (&str, usize, usize)) -> Result<Self, ConfigError> {
-        let tensor = model.tensor(name)?;
-        if (tensor.columns, tensor.values.len()) != (outputs, (inputs + 1) * outputs) {
+    fn new<T: Copy>(
+        (name, inputs, outputs): (&str, usize, usize),
+        (values, columns): (&[T], usize),
+        read: impl Fn(T) -> f32,
+    ) -> Result<Self, ConfigError> {
+        if (columns, values.len()) != (outputs, (inputs + 1) * outputs) {
             return Err(ConfigError::Invalid(format!("layer {name:?} of the auto model has the wrong shape")));
         }
-        let (weights, biases) = tensor.values.split_at(inputs * outputs);
-        let mut biases = biases.to_vec();
+        let (weights, biases) = values.split_at(inputs * outputs);
+        let mut biases: Vec<f32> = biases.iter().copied().map(&read).collect();
         biases.resize(padded(outputs), 0.0);
-        Ok(Self { weights: PackedMatrix::new(weights, outputs), biases })
+        Ok(Self { weights: PackedMatrix::new(weights, outputs, read), biases })
     }
 
     fn apply<const PADDED_OUTPUTS: usize>(&self, input: &[f32]) -> [f32; PADDED_OUTPUTS] {
@@ -64,7 +68,22 @@ pub(super) struct Network {
 
 impl Network {
     pub(super) fn new(model: &Model) -> Result<Self, ConfigError> {
-        Ok(Self { layers: LAYERS.into_iter().map(|shape| Layer::new(model, shape)).collect::<Result<_, _>>()? })
+        let layers = LAYERS.into_iter().map(|shape| {
+            let tensor = model.tensor(shape.0)?;
+            Layer::new(shape, (&tensor.values, tensor.columns), f32::from)
+        });
+        Ok(Self { layers: layers.collect::<Result<_, _>>()? })
+    }
+
+    /// Packed straight from the file: a `Model` in between would triple the memory that a process touches to start.
+    pub(super) fn shipped() -> Self {
+        let (_, tensors) = model::parse(include_bytes!("../../../models/auto.model")).expect("a whole model");
+        let layers = LAYERS.into_iter().map(|shape| {
+            let tensor =
+                tensors.iter().find(|tensor| (tensor.name, tensor.precision) == (shape.0, Precision::Bfloat16))?;
+            Layer::new(shape, (tensor.bytes.as_chunks().0, tensor.columns), from_bfloat16).ok()
+        });
+        Self { layers: layers.collect::<Option<_>>().expect("the shipped model fits") }
     }
 
     /// The gains of the lowest `bands` bands. The rest are zero.
@@ -106,9 +125,11 @@ mod tests {
     #[test]
     fn inference_matches_the_trainers() {
         let check = Model::from_bytes(include_bytes!("../../../models/auto.check")).unwrap();
-        let network = &super::super::SHIPPED;
+        let loaded = Model::from_bytes(include_bytes!("../../../models/auto.model")).unwrap();
         let rows = check.tensor("features").unwrap().values.as_chunks::<FEATURES>().0;
-        let gains: Vec<f32> = rows.iter().flat_map(|row| network.run(row, BANDS)).flatten().collect();
+        let [gains, loaded_gains] = [Network::shipped(), Network::new(&loaded).unwrap()]
+            .map(|network| rows.iter().flat_map(|row| network.run(row, BANDS)).flatten().collect::<Vec<f32>>());
+        assert_eq!(gains, loaded_gains);
         let expected = &check.tensor("gains").unwrap().values;
         assert_eq!(gains.len(), expected.len());
         assert!(gains.iter().zip(expected).all(|(gain, expected)| (gain - expected).abs() < 1e-3));
