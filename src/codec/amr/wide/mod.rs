@@ -3,6 +3,7 @@
 //! The codec crate's own decoder has no way in for estimated ISFs, and allocates for every frame. This frame loop
 //! runs the crate's public stages instead, and a test holds it to that decoder bit for bit.
 
+mod band_filter;
 mod excitation;
 mod filter;
 mod fixed;

@@ -3,10 +3,11 @@
 use std::array::from_fn;
 
 use codec_core::codecs::amr::wb::excitation::Upsampler;
-use codec_core::codecs::amr::wb::highband::{self, BandFilter, NoiseGenerator, TiltFilter};
+use codec_core::codecs::amr::wb::highband::{self, NoiseGenerator, TiltFilter};
 use codec_core::codecs::amr::wb::math::scale_sig;
 use codec_core::codecs::amr::wb::synthesis::{HighPass50, PREEMPH_FAC, SynthesisFilter, deemphasis};
 
+use super::band_filter::BandFilter;
 use super::excitation::Signal;
 use super::filter::{MAX_ORDER, coefficients};
 use super::fixed::{Word, flags, product, round, scale, word};
@@ -51,7 +52,7 @@ impl Synthesiser {
             tilt: TiltFilter::new(),
             coloured_noise: [0; MAX_ORDER],
             band_pass: BandFilter::band_pass(),
-            low_pass: BandFilter::low_pass_7k(),
+            low_pass: BandFilter::low_pass(),
         }
     }
 
@@ -81,9 +82,9 @@ impl Synthesiser {
             Some(isf) => self.colour(&extrapolated_filter(isf), NINE_TENTHS, &mut noise),
             None => self.colour(a, SIX_TENTHS, &mut noise),
         }
-        self.band_pass.filter(&mut flags(), &mut noise);
+        self.band_pass.filter(&mut noise);
         if high_band.cut_at_7_khz {
-            self.low_pass.filter(&mut flags(), &mut noise);
+            self.low_pass.filter(&mut noise);
         }
 
         // The codec's output has 14 bits.
