@@ -1,7 +1,8 @@
 //! Many live PCMU streams at 5% loss over loopback UDP, received and played on one thread.
 //!
-//! `cargo bench --bench load -- [STREAMS] [SECONDS] [METHOD]`, by default `1000 60 auto`. A second thread sends, so it
-//! needs two free cores. It fails if a frame is over 20 ms late, or if the receiver itself loses packets.
+//! `cargo bench --bench load -- [STREAMS] [SECONDS] [METHOD] [sleep|spin]`, by default `1000 60 auto sleep`. A second
+//! thread sends, so it needs two free cores. It fails if a frame is over 20 ms late, or if the receiver itself loses
+//! packets. With `spin` neither thread sleeps, because a hypervisor can take tens of milliseconds to wake an idle core.
 
 use std::error::Error;
 use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
@@ -16,7 +17,7 @@ use rtp_playout::rtp::Packet;
 use rtp_playout::stats::Stats;
 use tokio::task::JoinSet;
 
-const USAGE: &str = "usage: load [STREAMS] [SECONDS] [METHOD]";
+const USAGE: &str = "usage: load [STREAMS] [SECONDS] [METHOD] [sleep|spin]";
 const PACKET: Duration = Duration::from_millis(20);
 const PACKET_BYTES: usize = 160;
 const LOSS: f32 = 0.05;
@@ -35,6 +36,14 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
     let streams: u32 = argument(0, "1000").parse().map_err(|_| USAGE)?;
     let seconds: u32 = argument(1, "60").parse().map_err(|_| USAGE)?;
     let method: Method = argument(2, "auto").parse()?;
+    let spins = match argument(3, "sleep") {
+        "sleep" => false,
+        "spin" => true,
+        _ => return Err(USAGE.into()),
+    };
+    // Left alone, the system tends to wake the receiver on the sender's core.
+    let cores = core_affinity::get_core_ids().unwrap_or_default();
+    let [receiving_core, sending_core, ..] = cores[..] else { return Err("this needs two cores".into()) };
 
     let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))?;
     socket.set_nonblocking(true)?;
@@ -43,9 +52,16 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
     println!("{streams} streams for {seconds} s; socket buffer {} KiB", options.recv_buffer_size()? / 1024);
 
     let (address, speech) = (socket.local_addr()?, speech()?);
-    let sender = std::thread::spawn(move || send(address, &speech, streams, 50 * seconds));
+    let sender = std::thread::spawn(move || {
+        pin_to(sending_core);
+        send(address, &speech, streams, 50 * seconds, spins)
+    });
+    pin_to(receiving_core);
     let (start, cpu_before, stolen_before) = (Instant::now(), thread_cpu(), stolen());
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    if spins {
+        runtime.spawn(stay_awake());
+    }
     let calls = runtime.block_on(receive(socket, streams, method))?;
     let load = thread_cpu().zip(cpu_before).map(|(after, before)| (after - before).div_duration_f64(start.elapsed()));
     let (sent, sender_lag) = sender.join().map_err(|_| "the sender panicked")??;
@@ -59,7 +75,7 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
     println!("gaps      {}, {} of them by a model", total(|s| s.audio.gaps), total(|s| s.audio.gaps_by_model));
     println!("sender    at worst {sender_lag:.1?} behind");
     let missed = print_lateness(&std::array::from_fn(|bin| calls.iter().map(|(_, lateness)| lateness[bin]).sum()));
-    if let Some(load) = load {
+    if let Some(load) = load.filter(|_| !spins) {
         println!("receiver  {:.0}% of a core", 100.0 * load);
     }
     if let Some((after, before)) = stolen().zip(stolen_before) {
@@ -69,6 +85,18 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
     let held = missed == 0 && calls.len() == streams as usize && received >= sent - sent / 1000;
     println!("{}", if held { "held" } else { "NOT HELD" });
     Ok(if held { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+fn pin_to(core: core_affinity::CoreId) {
+    if !core_affinity::set_for_current(core) {
+        println!("could not keep a thread on core {}", core.id);
+    }
+}
+
+async fn stay_awake() {
+    loop {
+        tokio::task::yield_now().await;
+    }
 }
 
 /// Returns the number of frames that were too late.
@@ -111,7 +139,13 @@ async fn play(receiver: Receiver) -> (Stats, Box<Lateness>) {
 }
 
 /// Returns the number of packets sent, and how far the sending ever fell behind.
-fn send(address: SocketAddr, speech: &[Vec<u8>], streams: u32, packets: u32) -> std::io::Result<(u64, Duration)> {
+fn send(
+    address: SocketAddr,
+    speech: &[Vec<u8>],
+    streams: u32,
+    packets: u32,
+    spins: bool,
+) -> std::io::Result<(u64, Duration)> {
     let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))?;
     socket.connect(address)?;
     let (start, mut random) = (Instant::now(), fastrand::Rng::with_seed(1));
@@ -123,7 +157,7 @@ fn send(address: SocketAddr, speech: &[Vec<u8>], streams: u32, packets: u32) -> 
             let due = start + PACKET * round + PACKET * stream / streams;
             // Sleeping for less than a millisecond would cost more than sending.
             if due > Instant::now() + Duration::from_millis(1) {
-                std::thread::sleep(due - Instant::now());
+                wait_until(due, spins);
             }
             worst_lag = worst_lag.max(due.elapsed());
             if random.f32() >= LOSS {
@@ -135,6 +169,12 @@ fn send(address: SocketAddr, speech: &[Vec<u8>], streams: u32, packets: u32) -> 
         }
     }
     Ok((sent, worst_lag))
+}
+
+fn wait_until(due: Instant, spins: bool) {
+    while let Some(left) = due.checked_duration_since(Instant::now()) {
+        if spins { std::hint::spin_loop() } else { std::thread::sleep(left) }
+    }
 }
 
 /// The demo's clip as PCMU payloads.
