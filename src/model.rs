@@ -66,7 +66,8 @@ pub enum ModelError {
 impl Model {
     /// Reads the contents of a model or talker file.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, ModelError> {
-        let (kind, stored) = parse(bytes)?;
+        check_header(bytes)?;
+        let (kind, stored) = parse_body(bytes)?;
         Ok(Self::from_tensors(kind, stored.iter().map(StoredTensor::decode).collect::<Result<_, _>>()?))
     }
 
@@ -131,8 +132,7 @@ fn write_text(bytes: &mut Vec<u8>, text: &str) {
     bytes.extend(text.as_bytes());
 }
 
-/// A file's kind, and its tensors as they lie in it.
-pub(crate) fn parse(bytes: &[u8]) -> Result<(&str, Vec<StoredTensor<'_>>), ModelError> {
+fn check_header(bytes: &[u8]) -> Result<(), ModelError> {
     let mut reader = Reader(bytes.strip_prefix(MAGIC).ok_or(ModelError::Foreign)?);
     if bytes.len() > MAX_FILE_BYTES {
         return Err(ModelError::TooLarge);
@@ -144,6 +144,13 @@ pub(crate) fn parse(bytes: &[u8]) -> Result<(&str, Vec<StoredTensor<'_>>), Model
     if version == 0 || checksum != crc32fast::hash(reader.0) {
         return Err(ModelError::Damaged);
     }
+    Ok(())
+}
+
+/// A file's kind, and its tensors as they lie in it. The header is passed over.
+pub(crate) fn parse_body(bytes: &[u8]) -> Result<(&str, Vec<StoredTensor<'_>>), ModelError> {
+    let mut reader = Reader(bytes);
+    reader.take(MAGIC.len() + 2 * size_of::<u32>())?;
     let (kind, mut tensors) = (reader.text()?, Vec::new());
     while !reader.0.is_empty() {
         tensors.push(reader.tensor()?);

@@ -16,7 +16,12 @@ pub(crate) fn duration(ns: i64) -> Duration {
 }
 
 pub(crate) fn frames_to_ns(frames: usize, rate_hz: u32) -> i64 {
-    (frames as f64 * 1e9 / f64::from(rate_hz) + 0.5) as i64
+    // A pull converts a dozen times. At the telephone's rates a frame is whole nanoseconds, which spares the division.
+    match (rate_hz, u32::try_from(frames).map(i64::from)) {
+        (8_000, Ok(frames)) => frames * (SECOND / 8_000),
+        (16_000, Ok(frames)) => frames * (SECOND / 16_000),
+        _ => (frames as f64 * 1e9 / f64::from(rate_hz) + 0.5) as i64,
+    }
 }
 
 /// To the nearest frame. Negative spans are zero.

@@ -76,8 +76,9 @@ impl Network {
     }
 
     /// Packed straight from the file: a `Model` in between would triple the memory that a process touches to start.
+    /// Its checksum is left to the tests.
     pub(super) fn shipped() -> Self {
-        let (_, tensors) = model::parse(include_bytes!("../../../models/auto.model")).expect("a whole model");
+        let (_, tensors) = model::parse_body(include_bytes!("../../../models/auto.model")).expect("a whole model");
         let layers = LAYERS.into_iter().map(|shape| {
             let tensor =
                 tensors.iter().find(|tensor| (tensor.name, tensor.precision) == (shape.0, Precision::Bfloat16))?;
