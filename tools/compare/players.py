@@ -1,19 +1,21 @@
 """The receivers. Each plays a call in virtual time, and gives what a loudspeaker would get."""
 
+import os
 import resource
 import subprocess
-import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import soundfile
 
-from stream import LOST, PACKET_MS, Codec, deliver, send, write_pcap
+from cache import CACHE
+from sender import AMR_WB, Codec, arrival_times_ms, encode, write_capture
+from traces import PACKET_MS
 
 METHODS = ["auto", "pitch", "nmf", "inpaint", "hmm", "codec", "isf-hmm", "silence"]
-PEERS = ["opus_deep", "neteq", "speex"]
-AMR_WB = Codec("amr-wb", 97, 16000, 16000, "AMR-WB/16000")
+PEERS = {"opus_deep": "libopus", "neteq": "NetEq", "speex": "speex"}
+PROGRAM = os.environ["RTP_PLAYOUT"]
 
 
 @dataclass(frozen=True)
@@ -22,58 +24,73 @@ class Call:
     codec: Codec
     trace: np.ndarray
 
+    @staticmethod
+    def of(audio: np.ndarray, codec: Codec, trace: np.ndarray) -> "Call":
+        """A call that lasts while both the speech and the trace do."""
+        packet_samples = codec.rate_hz * PACKET_MS // 1000
+        packets = min(len(trace), len(audio) // packet_samples)
+        return Call(audio[: packets * packet_samples], codec, trace[:packets])
+
+    def write(self, folder: Path) -> None:
+        """Leaves there what `Player.play` reads."""
+        if self.codec == AMR_WB:
+            # Only rtp-playout itself has an encoder for it.
+            soundfile.write(folder / "sent.wav", self.audio, self.codec.rate_hz)
+            np.savetxt(folder / "trace.txt", np.nan_to_num(self.trace, nan=-1), "%g")
+        else:
+            write_capture(folder / "call.pcap", encode(self.audio, self.codec), self.codec, self.trace)
+
 
 @dataclass(frozen=True)
 class Player:
-    """A method of ours or a peer. Without a delay, it adapts."""
+    """A method of ours, with any settings, or a peer. Without a delay, it adapts."""
 
     name: str
-    program: Path
-    delay_ms: int | None
+    delay_ms: int | None = None
+
+    @property
+    def label(self) -> str:
+        delay = "" if self.delay_ms is None else f"@{self.delay_ms}"
+        return PEERS[self.name] + delay if self.name in PEERS else f"`{self.name}{delay}`"
 
     def can_play(self, codec: Codec) -> bool:
         if self.name == "opus_deep":
-            return codec.name == "opus" and self.delay_ms is not None
+            return codec.encoding == "opus" and self.delay_ms is not None
         if self.name == "isf-hmm":
             return codec == AMR_WB
         if self.name == "codec":
-            return codec.name in ("opus", "amr-wb")
-        return self.name in METHODS or codec != AMR_WB
+            return codec.encoding in ("opus", "amr-wb")
+        return self.name not in PEERS or codec != AMR_WB
 
-    def play(self, call: Call) -> tuple[np.ndarray, float | None]:
-        """The audio on the sender's clock, and the seconds of processor time where those can be told apart.
+    def play(self, call: Call, folder: Path) -> tuple[np.ndarray, float]:
+        """The audio on the sender's clock, and the seconds of processor time.
 
         We are charged our whole process, and a peer only its loop.
         """
-        with tempfile.TemporaryDirectory() as folder:
-            out = Path(folder, "out.wav")
-            command = [str(word) for word in (self.program, *self._arguments(call, out))]
-            before = _children_cpu_s()
-            done = subprocess.run(command, capture_output=True, text=True)
-            cpu_s = _children_cpu_s() - before
-            if done.returncode:
-                raise RuntimeError(f"{self.name} failed: {done.stderr.strip()}")
-            played = soundfile.read(out)[0]
-        arrivals_ms = np.where(call.trace == LOST, np.inf, PACKET_MS * np.arange(len(call.trace)) + call.trace)
-        played = np.pad(played, (round(arrivals_ms.min() * call.codec.rate / 1000), 0))
-        return played, float(done.stdout) if self.name in PEERS else None if call.codec == AMR_WB else cpu_s
+        before_s = _children_cpu_s()
+        printed = run(*self._command(call.codec, folder))
+        cpu_s = float(printed) if self.name in PEERS else _children_cpu_s() - before_s
+        wait_samples = round(np.nanmin(arrival_times_ms(call.trace)) * call.codec.rate_hz / 1000)
+        return np.pad(soundfile.read(folder / "played.wav")[0], (wait_samples, 0)), cpu_s
 
-    def _arguments(self, call: Call, out: Path) -> list[object]:
-        """Writes the input beside `out`."""
-        codec, source = call.codec, out.with_name("in")
-        delay = (
-            [] if self.delay_ms is None else ["--fixed-delay" if self.name in METHODS else "--delay-ms", self.delay_ms]
-        )
-        ours = ["--out", out, "--rate", codec.rate, "--conceal", self.name, *delay]
+    def _command(self, codec: Codec, folder: Path) -> list[object]:
+        capture, out = folder / "call.pcap", folder / "played.wav"
+        delay_flag = "--delay-ms" if self.name in PEERS else "--fixed-delay"
+        flags = ["--rate", codec.rate_hz, *([] if self.delay_ms is None else [delay_flag, self.delay_ms])]
+        if self.name in PEERS:
+            return [CACHE / self.name, capture, out, "--codec", codec.encoding, "--pt", codec.payload_type, *flags]
+        flags += ["--out", out, "--conceal", self.name]
         if codec == AMR_WB:
-            # Only rtp-playout itself has an encoder for it.
-            soundfile.write(source, call.audio, codec.rate, format="WAV")
-            np.savetxt(out.with_name("trace"), call.trace, "%g")
-            return ["simulate", source, "--codec", codec.rtpmap, "--trace", out.with_name("trace"), *ours]
-        write_pcap(source, deliver(send(call.audio, codec), call.trace))
-        if self.name in METHODS:
-            return ["replay", source, "--map", f"{codec.payload_type}={codec.rtpmap}", *ours]
-        return [source, out, "--codec", codec.name, "--pt", codec.payload_type, "--rate", codec.rate, *delay]
+            flags += ["--trace", folder / "trace.txt"]
+            return [PROGRAM, "simulate", folder / "sent.wav", "--codec", codec.rtpmap, *flags]
+        return [PROGRAM, "replay", capture, "--map", f"{codec.payload_type}={codec.rtpmap}", *flags]
+
+
+def run(*command: object) -> str:
+    done = subprocess.run([str(word) for word in command], capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"{command[0]} failed: {done.stderr.strip()}")
+    return done.stdout
 
 
 def _children_cpu_s() -> float:
