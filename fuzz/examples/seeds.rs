@@ -148,6 +148,9 @@ pub fn corpora() -> Result<Vec<Corpus>> {
     let mut random = fastrand::Rng::with_seed(1);
     let scripts = (0..96).map(|_| std::iter::repeat_with(|| random.u8(..)).take(300).collect()).collect();
 
+    let names = "tone.mp3 headless.mp3 tone.ogg tone.opus tone.m4a lossless.m4a tone.aac tone.aiff".split(' ');
+    let encoded = names.map(|name| read(&format!("tests/cli/audio/{name}"))).collect::<Result<Vec<_>, _>>()?;
+
     Ok(vec![
         ("rtp", vec![pieces(0, [&plain, &extended]), pieces(0, pcmu(1, 4).iter().map(|timed| &timed.1))]),
         ("red", vec![pieces(0xc8, [&red[..], &[], &red]), pieces(0xc8, [[0xe5, 0, 0, 4, 13, 1, 2, 3, 4, 40]])]),
@@ -167,7 +170,7 @@ pub fn corpora() -> Result<Vec<Corpus>> {
         ("tcp", tcp()),
         ("signalling", signalling()),
         ("srtp", (0..6).map(|suite| pieces(suite, [&plain[..], &extended, KEY.as_bytes()])).collect()),
-        ("audio_file", [waves.to_vec(), vec![read("assets/demo.flac")?[..12_000].into()]].concat()),
+        ("audio_file", [waves.to_vec(), encoded, vec![read("assets/demo.flac")?[..12_000].into()]].concat()),
         ("model", models),
         ("buffer", scripts),
     ])

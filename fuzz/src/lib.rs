@@ -6,8 +6,8 @@ pub mod packets;
 pub mod stored;
 
 // These readers belong to the command line, which is not a library.
-#[allow(dead_code)]
-#[path = "../../src/bin/rtp-playout/audio_file.rs"]
+#[allow(dead_code, unused_imports)]
+#[path = "../../src/bin/rtp-playout/audio_file/mod.rs"]
 mod audio_file;
 #[allow(dead_code)]
 #[path = "../../src/bin/rtp-playout/ciphertext.rs"]

@@ -19,10 +19,10 @@ const PROGRESS_STEPS: u64 = 1000;
   rtp-playout deecho --sent microphone.wav --received far-end.wav --out clean.wav
   rtp-playout deecho --sent microphone.wav --received far-end.wav --out clean.wav --offline")]
 pub(crate) struct Args {
-    /// What this end sent (WAV or FLAC), starting at the same moment as --received
+    /// What this end sent (an audio file), starting at the same moment as --received
     #[arg(long, value_name = "FILE")]
     sent: PathBuf,
-    /// What came back, with the echo in it (WAV or FLAC)
+    /// What came back, with the echo in it (an audio file)
     #[arg(long, value_name = "FILE")]
     received: PathBuf,
     /// The WAV file to write, with the rate, channels and timing of --received

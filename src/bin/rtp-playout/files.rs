@@ -1,7 +1,6 @@
 //! Small files that the user names, and temporary ones.
 
 use std::fs::{self, File};
-use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Read};
 use std::path::Path;
 
@@ -53,11 +52,5 @@ pub(crate) fn ensure_distinct<'a>(paths: impl IntoIterator<Item = Option<&'a Pat
 
 /// A private file that goes away when it is closed, however the process ends.
 pub(crate) fn nameless_file() -> io::Result<File> {
-    let path = std::env::temp_dir().join(format!("rtp-playout-{:016x}", RandomState::new().hash_one(0)));
-    let mut options = File::options();
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    let file = options.read(true).write(true).create_new(true).open(&path)?;
-    fs::remove_file(path)?;
-    Ok(file)
+    tempfile::tempfile()
 }

@@ -17,7 +17,7 @@ use crate::terminal::print;
   rtp-playout send speech.flac 127.0.0.1:5004 --codec opus --loss 10 --burst 2 --jitter 20
   rtp-playout send speech.wav 127.0.0.1:5004 --codec opus --print-sdp > call.sdp")]
 pub(crate) struct Args {
-    /// A WAV or FLAC file
+    /// An audio file: WAV, FLAC, MP3, Ogg, M4A, AAC or AIFF
     file: PathBuf,
     /// Where to send, as HOST:PORT
     address: String,

@@ -18,7 +18,7 @@ use crate::summary::{self, Played};
   rtp-playout simulate speech.wav --out heard.wav --loss 10 --jitter 20
   rtp-playout simulate speech.flac --out heard.wav --codec opus --trace wifi.txt --report call.html")]
 pub(crate) struct Args {
-    /// A WAV or FLAC file
+    /// An audio file: WAV, FLAC, MP3, Ogg, M4A, AAC or AIFF
     file: PathBuf,
     #[command(flatten)]
     destination: Destination,

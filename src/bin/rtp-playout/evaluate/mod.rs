@@ -16,7 +16,7 @@ use rtp_playout::Model;
 pub(crate) struct Args {
     /// The method whose estimates to measure
     method: Method,
-    /// WAV and FLAC files of speech that the model was not trained on
+    /// Audio files of speech that the model was not trained on
     folder: PathBuf,
     /// A model from `train`, in place of the built-in one
     #[arg(long, value_name = "FILE")]

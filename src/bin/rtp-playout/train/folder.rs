@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::audio_file::Audio;
+use crate::audio_file::{Audio, EXTENSIONS};
 use crate::progress::Progress;
 use crate::terminal::warn;
 
@@ -32,7 +32,7 @@ pub(crate) fn for_each(folder: &Path, mut take: impl FnMut(Audio)) -> Result<()>
         }
         progress.set(done);
     }
-    ensure!(readable, "{} has no readable .wav or .flac file; name a folder of speech", folder.display());
+    ensure!(readable, "{} has no readable audio file; name a folder of speech", folder.display());
     Ok(())
 }
 
@@ -50,7 +50,7 @@ fn list(folder: &Path, seen: &mut HashSet<PathBuf>, paths: &mut Vec<PathBuf>) ->
     for path in entries {
         if path.is_dir() {
             list(&path, seen, paths).unwrap_or_else(|error| warn(format!("{error:#}")));
-        } else if path.extension().is_some_and(|e| e.eq_ignore_ascii_case("wav") || e.eq_ignore_ascii_case("flac")) {
+        } else if path.extension().is_some_and(|e| EXTENSIONS.iter().any(|known| e.eq_ignore_ascii_case(known))) {
             paths.push(path);
         }
     }

@@ -21,7 +21,7 @@ use crate::terminal::print;
 pub(crate) struct Args {
     /// The concealment method whose model to fit
     method: Trainable,
-    /// WAV and FLAC files of speech, at any rate, in this folder and those below it
+    /// Audio files of speech, at any rate, in this folder and those below it
     folder: PathBuf,
     /// Where to write the model [default: METHOD.model]
     #[arg(short, long, value_name = "FILE")]
