@@ -18,7 +18,6 @@ use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
 #[global_allocator]
 static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
 
-/// AMR narrowband is left out: its codec crate allocates.
 const FORMATS: &[&str] = &[
     "pcmu/8000",
     "l16/16000/2",
@@ -30,6 +29,10 @@ const FORMATS: &[&str] = &[
     "opus/48000/2;stereo=1;maxaveragebitrate=200000",
     "amr-wb/16000;mode-set=0;dtx=1",
     "amr-wb/16000;octet-align=1",
+    #[cfg(feature = "amr-nb")]
+    "amr/8000;mode-set=0;dtx=1",
+    #[cfg(feature = "amr-nb")]
+    "amr/8000;octet-align=1",
     #[cfg(feature = "g729")]
     "g729/8000",
 ];

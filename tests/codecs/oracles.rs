@@ -131,10 +131,14 @@ fn every_amr_mode_and_every_change_of_mode_decodes_as_opencore_does() {
 
 #[test]
 #[ignore = "needs libopencore-amrwb-dev and libopencore-amrnb-dev"]
-fn amr_wb_comfort_noise_decodes_as_in_opencore() {
-    let (format, no_data) = ("amr-wb/16000;octet-align=1;mode-set=2;dtx=1", [0xf0, 0x7c]);
-    let mut payloads = encode(format, 20, speech_with_pauses);
-    assert!(payloads.iter().filter(|payload| payload.is_empty()).count() > 50);
-    payloads.iter_mut().filter(|payload| payload.is_empty()).for_each(|payload| payload.extend(no_data));
-    assert!(decode(&mut *decoder(format), &payloads) == opencore(format, &payloads));
+fn amr_comfort_noise_decodes_as_in_opencore() {
+    let narrow = (0..8).map(|mode| format!("amr/8000;mode-set={mode}"));
+    for format in narrow.chain(["amr-wb/16000;mode-set=2".into()]) {
+        let (format, no_data) = (&format!("{format};octet-align=1;dtx=1"), [0xf0, 0x7c]);
+        let mut payloads = encode(format, 20, speech_with_pauses);
+        assert!(payloads.iter().filter(|payload| payload.is_empty()).count() > 50);
+        payloads.iter_mut().filter(|payload| payload.is_empty()).for_each(|payload| payload.extend(no_data));
+        let (ours, theirs) = (decode(&mut *decoder(format), &payloads), opencore(format, &payloads));
+        assert!(ours == theirs, "{format}: from {:?}", ours.iter().zip(&theirs).position(|(a, b)| a != b));
+    }
 }

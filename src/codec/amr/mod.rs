@@ -2,6 +2,7 @@
 
 #[cfg(feature = "internals")]
 pub(super) mod encoder;
+mod fixed;
 #[cfg(feature = "amr-nb")]
 pub(super) mod narrow;
 mod payload;

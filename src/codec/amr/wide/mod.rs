@@ -6,7 +6,6 @@
 mod band_filter;
 mod excitation;
 mod filter;
-mod fixed;
 mod isf;
 pub(in crate::codec) mod isf_hmm;
 mod parameters;
@@ -25,7 +24,7 @@ use codec_core::codecs::amr::wb::lp::isf::{INTERPOL_FRAC, isf_to_isp};
 use codec_core::codecs::amr::wb::math::scale_sig;
 use codec_core::codecs::amr::{AmrFrameType, AmrMode, AmrVariant};
 
-use super::{Ahead, Amr, Frame, FrameDecoder};
+use super::{Ahead, Amr, Frame, FrameDecoder, fixed};
 use crate::ConfigError;
 use crate::codec::{DecoderSettings, PayloadFormat};
 use excitation::{Exciter, FrameFacts, SUBFRAME_SAMPLES};

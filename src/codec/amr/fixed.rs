@@ -1,4 +1,4 @@
-//! The 16-bit arithmetic in which TS 26.173 defines the codec.
+//! The 16-bit arithmetic in which TS 26.073 and TS 26.173 define the codecs.
 
 use codec_core::codecs::amr::nb::codebook::Codevector;
 
@@ -9,7 +9,7 @@ pub(super) const fn word(value: i16) -> Word {
     Word { 0: value }
 }
 
-/// The overflow flags that the stages take. Nothing in the wideband decoder reads them.
+/// The overflow flags that the stages take. Their type is private too.
 pub(super) fn flags<Flags: Default>() -> Flags {
     Flags::default()
 }
