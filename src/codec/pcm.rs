@@ -2,9 +2,9 @@
 
 use super::{DecodeError, Decoder, PayloadFormat, PayloadInfo, to_float};
 use crate::ConfigError;
+use crate::dsp::resample::RATES_HZ;
 use crate::dsp::vector::widened;
 
-const RATES_HZ: std::ops::RangeInclusive<u32> = 1000..=384_000;
 const L24_FULL_SCALE: f32 = (1 << 23) as f32;
 const MU_LAW_BIAS: i16 = 0x84;
 /// A-law inverts every other bit on the line.

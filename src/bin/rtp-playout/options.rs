@@ -23,7 +23,7 @@ pub(crate) struct PlayoutOptions {
     /// The output's channels, 1 or 2 [default: the stream's own]
     #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(1..=2))]
     channels: Option<u8>,
-    /// Play the first packet this long after it arrives, and never adapt
+    /// Play the first packet this long after it arrives, and keep that delay
     #[arg(long, value_name = "MS", value_parser = parse_ms, conflicts_with_all = ["min_delay", "max_delay", "preset"])]
     fixed_delay: Option<Duration>,
     /// The least that the delay may adapt to
@@ -44,7 +44,7 @@ pub(crate) struct PlayoutOptions {
     /// Load a trained model or a saved talker (repeatable)
     #[arg(long, value_name = "FILE")]
     model: Vec<PathBuf>,
-    /// Save what the method has learned of the talker, for --model
+    /// Save what the method has learned of the talker, for --model. The file holds audio of the call
     #[arg(long, value_name = "FILE")]
     save_talker: Option<PathBuf>,
     /// Print the statistics as one JSON object
