@@ -19,6 +19,19 @@ impl JitterBuffer {
     /// Takes a datagram: RTP, or RTCP for its sender reports. May allocate, within fixed limits.
     ///
     /// An error is only news: it has been counted, and playout goes on. Late and duplicate packets are not errors.
+    ///
+    /// Anything that lends a byte slice will do, such as a `bytes::Bytes`. The audio is copied, so the datagram's
+    /// memory is free again at once.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # use rtp_playout::{JitterBuffer, rtp::Packet};
+    /// let mut buffer = JitterBuffer::builder(8000).build()?;
+    /// let datagram = bytes::Bytes::from(Packet::new(0, 1, 160, 7, &[0xff; 160]).to_datagram());
+    /// buffer.push(&datagram, Duration::ZERO)?;
+    /// assert!(datagram.is_unique() && buffer.stats().packets.buffered == 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn push(&mut self, datagram: &[u8], arrival: Duration) -> Result<(), PushError> {
         match Datagram::read(datagram, || self.payloads.mapped_types()) {
             Ok(Datagram::Rtp(packet)) => self.push_packet(packet, arrival),
