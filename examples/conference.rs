@@ -2,15 +2,16 @@
 //!
 //! `cargo run --example conference -- [ADDRESS] [OUT.wav]`, and then run `udp_send` several times at once.
 
+mod support;
+
 use std::error::Error;
 use std::time::Duration;
 
 use rtp_playout::JitterBuffer;
 use rtp_playout::codec::PayloadFormat;
 use rtp_playout::net::{Caller, Listener, Receiver};
-use tokio::net::UdpSocket;
+use support::RATE_HZ;
 
-const RATE_HZ: u32 = 16_000;
 const TICK: Duration = Duration::from_millis(10);
 const TICK_SAMPLES: usize = RATE_HZ as usize / 100;
 const MAX_CALLS: usize = 32;
@@ -18,12 +19,7 @@ const IDLE_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<(), Box<dyn Error>> {
-    let mut arguments = std::env::args().skip(1);
-    let socket = UdpSocket::bind(arguments.next().as_deref().unwrap_or("127.0.0.1:5004")).await?;
-    let format = hound::SampleFormat::Float;
-    let spec = hound::WavSpec { channels: 1, sample_rate: RATE_HZ, bits_per_sample: 32, sample_format: format };
-    let mut wav = hound::WavWriter::create(arguments.next().as_deref().unwrap_or("conference.wav"), spec)?;
-    println!("listening on {}", socket.local_addr()?);
+    let (socket, mut wav) = support::open("conference.wav").await?;
 
     // Whatever codec a caller uses, its buffer gives audio at the mixer's rate and follows the mixer's clock.
     let admit = |_| JitterBuffer::builder(RATE_HZ).payload(96, PayloadFormat::new("L16", 16_000, 1)).build().ok();

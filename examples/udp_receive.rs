@@ -2,23 +2,18 @@
 //!
 //! `cargo run --example udp_receive -- [ADDRESS] [OUT.wav]`, and then run `udp_send`.
 
+mod support;
+
 use std::error::Error;
 use std::time::Duration;
 
 use rtp_playout::JitterBuffer;
 use rtp_playout::net::Receiver;
-use tokio::net::UdpSocket;
-
-const RATE_HZ: u32 = 16_000;
+use support::RATE_HZ;
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<(), Box<dyn Error>> {
-    let mut arguments = std::env::args().skip(1);
-    let socket = UdpSocket::bind(arguments.next().as_deref().unwrap_or("127.0.0.1:5004")).await?;
-    let format = hound::SampleFormat::Float;
-    let spec = hound::WavSpec { channels: 1, sample_rate: RATE_HZ, bits_per_sample: 32, sample_format: format };
-    let mut wav = hound::WavWriter::create(arguments.next().as_deref().unwrap_or("received.wav"), spec)?;
-    println!("listening on {}", socket.local_addr()?);
+    let (socket, mut wav) = support::open("received.wav").await?;
 
     // PCMU, PCMA and the other static payload types need no mapping.
     let buffer = JitterBuffer::builder(RATE_HZ).payload(96, "L16/16000".parse()?).build()?;

@@ -35,12 +35,14 @@ pub(crate) fn rough_ln(value: f32) -> f32 {
     exponent as f32 * std::f32::consts::LN_2 + ratio * (2.0 + ratio * ratio * (2.0 / 3.0 + ratio * ratio * 0.4))
 }
 
+/// 1.5 × 2²³. A sum with it is rounded to a whole number, which is left in its low bits. That vectorises where `round`
+/// and casts do not.
+pub(crate) const ROUNDER: f32 = 12_582_912.0;
+
 /// The exponential of a number, held within ±30, to within a part in 100,000, in a form that vectorises.
 #[inline(always)]
 pub(crate) fn rough_exp(value: f32) -> f32 {
     use std::f32::consts::{LN_2, LOG2_E};
-    // The sum rounds to a whole number of doublings, which is left in its low bits.
-    const ROUNDER: f32 = 12_582_912.0;
     let value = if value > -30.0 { value.min(30.0) } else { -30.0 };
     let doublings = value * LOG2_E + ROUNDER;
     let rest = value - (doublings - ROUNDER) * LN_2;

@@ -7,6 +7,8 @@ impl Sample for f32 {}
 impl Sample for i16 {}
 
 pub(super) mod sealed {
+    use crate::dsp::ROUNDER;
+
     pub trait FromUnit {
         fn from_unit(value: f32) -> Self;
     }
@@ -21,8 +23,7 @@ pub(super) mod sealed {
     impl FromUnit for i16 {
         #[inline]
         fn from_unit(value: f32) -> Self {
-            // Adding 1.5 × 2²³ leaves the rounded value in the low bits, and vectorises where a cast does not.
-            ((value * 32768.0).clamp(-32768.0, 32767.0) + 12_582_912.0).to_bits() as i16
+            ((value * 32768.0).clamp(-32768.0, 32767.0) + ROUNDER).to_bits() as i16
         }
     }
 }

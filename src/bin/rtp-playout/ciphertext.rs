@@ -4,6 +4,7 @@
 //! where it began to gather.
 
 use rtp_playout::codec::PayloadFormat;
+use rtp_playout::internals::codec::declared_opus_step;
 use rtp_playout::rtp::Packet;
 
 /// Chi-squared values of 15 degrees of freedom, which random bytes pass once in 600 times and once in four million.
@@ -41,7 +42,7 @@ struct Last {
     timestamp: u32,
     surplus_bytes: Option<i64>,
     /// How long it says that it is, if it is Opus.
-    opus_ticks: i32,
+    opus_ticks: u32,
 }
 
 impl Judge {
@@ -98,7 +99,8 @@ impl Judge {
         let step = self.last.map(|last| timestamp.wrapping_sub(last.timestamp).cast_signed());
         let needed_bytes = step.zip(format.and_then(bits_per_tick)).map(|(step, bits)| i64::from(step) * bits / 8);
         let surplus_bytes = needed_bytes.map(|needed| payload.len() as i64 - needed);
-        let last = self.last.replace(Last { sequence, timestamp, surplus_bytes, opus_ticks: opus_ticks(payload) });
+        let opus_ticks = declared_opus_step(payload);
+        let last = self.last.replace(Last { sequence, timestamp, surplus_bytes, opus_ticks });
         // Timestamps that wobble give a surplus too, but not the same one twice.
         let has_tag = match (last.and_then(|last| last.surplus_bytes), surplus_bytes) {
             (Some(0), Some(4 | 10 | 16)) => true,
@@ -127,7 +129,7 @@ impl Judge {
             "opus" | "amr" | "amr-wb" | "red" if starts_as_before => plain(STRONG),
             // An encoder may change its mode with every packet, but a random header seldom agrees with the timestamps.
             // This packet's has yet to be checked, so it raises a doubt, but no more.
-            "opus" if last.is_some_and(|last| Some(last.opus_ticks) == step) => {
+            "opus" if last.is_some_and(|last| Some(last.opus_ticks.cast_signed()) == step) => {
                 ciphertext(WEAK).filter(|_| self.is_ciphertext || !self.is_in_doubt())
             }
             "opus" | "amr" | "amr-wb" | "red" => last.and(ciphertext(WEAK)),
@@ -145,17 +147,6 @@ impl Judge {
             _ => None,
         }
     }
-}
-
-/// The length that an Opus payload's header declares, at 48 kHz (RFC 6716 section 3.1). The payload is not empty.
-fn opus_ticks(payload: &[u8]) -> i32 {
-    let frame_ticks = match usize::from(payload[0] >> 3) {
-        silk @ 0..12 => [480, 960, 1920, 2880][silk % 4],
-        hybrid @ 12..16 => [480, 960][hybrid % 2],
-        celt => 120 << (celt % 4),
-    };
-    let stated_count = payload.get(1).map_or(0, |byte| i32::from(byte & 0x3f));
-    frame_ticks * [1, 2, 2, stated_count][usize::from(payload[0] & 3)]
 }
 
 /// Of a codec with a constant rate.
@@ -197,7 +188,7 @@ mod tests {
                 let mut payload = [0; 80];
                 random.fill(&mut payload);
                 judge.observe(&Packet::new(111, sequence, timestamp, 1, &payload), Some(&format));
-                timestamp += if is_random { 960 } else { opus_ticks(&payload) as u32 };
+                timestamp += if is_random { 960 } else { declared_opus_step(&payload) };
                 was_ciphertext |= judge.is_ciphertext();
             }
             assert_eq!(was_ciphertext, is_random);

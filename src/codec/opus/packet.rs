@@ -1,6 +1,6 @@
 //! The framing of an Opus packet (RFC 6716, section 3).
 
-use crate::codec::DecodeError;
+use crate::codec::{DecodeError, opus_header};
 
 pub(super) const MAX_FRAME_BYTES: usize = 1275;
 /// Every frame lasts a whole number of these: 2.5 ms.
@@ -38,11 +38,7 @@ impl Toc {
 
     /// The length of a frame.
     pub(super) fn ticks(self) -> usize {
-        match self.mode() {
-            Mode::Silk => [4, 8, 16, 24][self.configuration() % 4],
-            Mode::Hybrid => [4, 8][self.configuration() % 2],
-            Mode::Celt => 1 << (self.configuration() % 4),
-        }
+        opus_header::frame_ticks(self.0)
     }
 
     #[cfg(feature = "opus")]

@@ -1,5 +1,6 @@
 //! Continues a waveform past one edge of a gap by repeating its last period. Positions count samples from that edge.
 
+use crate::dsp::ROUNDER;
 use crate::dsp::interpolate::{sample_along, sample_at};
 use crate::dsp::pitch::{Period, best_match, peak_offset, period_at_end};
 use crate::dsp::{burg, ease, lpc, peak, ramp, samples_in};
@@ -121,7 +122,7 @@ impl Repetition {
         if positions.first().into_iter().chain(positions.last()).any(|&index| index > last) {
             for index in positions.iter_mut() {
                 // The sum rounds to a whole number of periods, and vectorises where `ceil` does not.
-                let loops = ((*index - last) / period + 0.5).max(0.0) + 8_388_608.0 - 8_388_608.0;
+                let loops = ((*index - last) / period + 0.5).max(0.0) + ROUNDER - ROUNDER;
                 *index -= loops * period;
             }
         }
