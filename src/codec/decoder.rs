@@ -59,9 +59,9 @@ pub trait Decoder: Send {
         false
     }
 
-    /// Whether the first payload decoded after a gap hardly depended on the audio before it, and so came out right.
-    fn stood_alone(&self) -> bool {
-        false
+    /// How the audio just decoded may be wrong for the gap before it. The concealer repairs it accordingly.
+    fn damage(&self) -> Damage {
+        Damage::Unknown
     }
 
     /// Forgets the stream so far.
@@ -107,6 +107,26 @@ impl<'a> NextPayload<'a> {
     pub fn new(payload: &'a [u8], distance_frames: usize) -> Self {
         Self { payload, distance_frames }
     }
+}
+
+/// How audio decoded after a gap may be wrong, because the decoder's state had to be made up.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Damage {
+    /// In any way.
+    #[default]
+    Unknown,
+    /// Hardly at all: the payload owed little to the audio before it.
+    Negligible,
+    /// The waveform is right, but each band may have the wrong level.
+    BandLevels,
+    /// The audio repeats a pitch cycle that was made up.
+    PitchCycle {
+        /// The gain with which it repeats that cycle, from 0 to about 1.
+        pitch_gain: f32,
+        /// How far the cycle could be trusted, from 0 to 1.
+        trust: f32,
+    },
 }
 
 /// The payload is not valid for its codec.

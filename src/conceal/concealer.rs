@@ -1,3 +1,5 @@
+use crate::codec::Damage;
+
 /// Makes up audio for gaps in one channel. Implement it to add a method.
 ///
 /// Every method runs inside `pull`, and must not allocate, lock, block or panic.
@@ -108,6 +110,8 @@ pub struct Beyond<'a> {
     pub audio: &'a [f32],
     /// Whether it decoded wrongly at first, because the decoder's state had lost the audio before it.
     pub damaged: bool,
+    /// In what way.
+    pub(crate) damage: Damage,
 }
 
 impl<'a> Gap<'a> {
@@ -129,6 +133,6 @@ impl<'a> Gap<'a> {
 impl<'a> Beyond<'a> {
     /// Undamaged audio after a gap of this length.
     pub fn new(gap_samples: usize, audio: &'a [f32]) -> Self {
-        Self { gap_samples, audio, damaged: false }
+        Self { gap_samples, audio, damaged: false, damage: Damage::Negligible }
     }
 }

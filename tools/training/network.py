@@ -13,7 +13,7 @@ Layers = dict[str, jax.Array]
 CENTRES_HZ = [0, 125, 250, 375, 500, 650, 800, 1000, 1200, 1450, 1700, 2000, 2350, 2750, 3200, 3700]
 CENTRES_HZ += [4500, 5500, 6700, 8000]
 BIN_HZ = 100 / 3
-BANDS, BAND_FEATURES, SCALAR_FEATURES = len(CENTRES_HZ), 18, 58
+BANDS, BAND_FEATURES, SCALAR_FEATURES = len(CENTRES_HZ), 18, 62
 FEATURES = BANDS * BAND_FEATURES + SCALAR_FEATURES
 SOURCES, KNOTS, MAX_GAIN = 5, 2, 8.0
 TRUNK, MESSAGE, HEAD = 256, 16, 64
@@ -73,7 +73,7 @@ def write_model(path: Path, kind: str, tensors: Layers, half: bool = True) -> No
 
 
 def read_model(path: Path) -> Layers:
-    """Reads what `write_model` wrote in half precision."""
+    """Reads what `write_model` wrote in half precision. Features that the model never saw get no weight."""
     data, layers = path.read_bytes(), {}
     at = 20 + struct.unpack_from("<I", data, 16)[0]
     while at < len(data):
@@ -82,6 +82,8 @@ def read_model(path: Path) -> Layers:
         values = np.frombuffer(data, jnp.bfloat16, count, name_end + 12).reshape(-1, columns)
         layers[data[at + 4 : name_end].decode()] = jnp.asarray(values, jnp.float32)
         at = name_end + 12 + 2 * count
+    unknown = jnp.zeros((FEATURES + 1 - len(layers["input"]), TRUNK))
+    layers["input"] = jnp.concatenate([layers["input"][:-1], unknown, layers["input"][-1:]])
     return layers
 
 

@@ -26,6 +26,8 @@ from network import Layers
 from objective import objective
 
 RATES_HZ = (16000, 8000)
+# Batches of each rate in turn. Wideband has the codecs with a state to repair, and so more to learn.
+TURNS = (2, 1)
 PEAK_RATE = 1.5e-3
 WARM_UP_UPDATES = 300
 HELD_OUT_STEPS = 16_000
@@ -33,7 +35,7 @@ CRITIC_OPTIMISER = optax.adam(1e-3, b1=0.7, b2=0.99)
 
 
 class Round(NamedTuple):
-    """The steps recorded at each rate, the updates, and the learning rate at the end as a share of the peak."""
+    """The steps recorded for each turn, the updates, and the learning rate at the end as a share of the peak."""
 
     steps: int
     updates: int
@@ -56,9 +58,10 @@ ROUNDS = [
 def tuning(updates: int) -> list[Round]:
     """In place of `ROUNDS` for a model that is trained already. In the first round only the new critic learns."""
     return [
-        Round(20 * updates, 400, 0.0, True, (0.58, 1.0), (0.03, 0.2)),
-        Round(0, updates // 8, 0.2, True, (0.58, 1.0)),
-        Round(0, updates, 0.005, True, (0.58, 1.0)),
+        Round(6 * updates, 400, 0.0, True, (0.58, 1.0), (0.03, 0.2)),
+        Round(0, updates // 20, 0.4, True, (0.58, 1.0)),
+        Round(0, updates // 2, 0.2, True, (0.58, 1.0)),
+        Round(5 * updates, updates // 2, 0.003, True, (0.58, 1.0), (0.03, 0.2)),
     ]
 
 
@@ -153,13 +156,14 @@ def main() -> None:
             skipped = 0 if options.tune else min(index, 1)
             used = [k for k in range(skipped, index + 1) if rounds[k].steps]
             shards = [
-                [shard(f"round{k}", training, hz, rounds[k].steps, rounds[k].outage_shares) for k in used]
-                for hz in RATES_HZ
+                [shard(f"round{k}", training, hz, rounds[k].steps * count, rounds[k].outage_shares) for k in used]
+                for hz, count in zip(RATES_HZ, TURNS, strict=True)
             ]
             streams = [dataset.batches(of_rate, np.random.default_rng([options.seed, index])) for of_rate in shards]
             checks = [shard(f"aside{skipped}", aside, hz, HELD_OUT_STEPS) for hz in RATES_HZ]
             held_out = [b for s in checks for b in itertools.islice(dataset.batches([s], np.random.default_rng(0)), 40)]
-            fitted = fit(progress, rounds, index, map(next, itertools.cycle(streams)), held_out)
+            turns = [stream for stream, count in zip(streams, TURNS, strict=True) for _ in range(count)]
+            fitted = fit(progress, rounds, index, map(next, itertools.cycle(turns)), held_out)
             checkpoint.write_bytes(pickle.dumps(jax.device_get(fitted)))
         progress = jax.device_put(pickle.loads(checkpoint.read_bytes()))
     network.write_model(options.out, "auto", progress.layers)

@@ -1,6 +1,7 @@
 //! The two ways to decode an Opus frame, behind one interface.
 
 use super::packet::Toc;
+use crate::codec::Damage;
 
 /// libopus takes over when its feature is on.
 #[cfg(feature = "audiopus")]
@@ -22,9 +23,9 @@ pub(in crate::codec) trait Engine: Send + Sized {
         false
     }
 
-    /// Whether the latest frame came out nearly right, whatever was skipped before it.
-    fn stood_alone(&self) -> bool {
-        false
+    /// How the latest frame may be wrong for what was skipped before it.
+    fn damage(&self) -> Damage {
+        Damage::Unknown
     }
 }
 

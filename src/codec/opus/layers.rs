@@ -11,6 +11,7 @@ use super::celt::Celt;
 use super::engine::Engine;
 use super::packet::{Mode, TICKS_PER_SECOND, Toc};
 use super::silk::Silk;
+use crate::codec::Damage;
 
 /// In a hybrid frame, CELT starts at 8 kHz.
 const FIRST_HYBRID_BAND: usize = 17;
@@ -174,9 +175,13 @@ impl Engine for Layers {
         true
     }
 
-    fn stood_alone(&self) -> bool {
-        self.latest
-            .is_some_and(|toc| toc.mode() != Mode::Celt && toc.ticks() <= TICKS_IN_20_MS && !self.silk.is_voiced())
+    fn damage(&self) -> Damage {
+        match self.latest {
+            None => Damage::Unknown,
+            Some(toc) if toc.mode() == Mode::Celt => Damage::BandLevels,
+            Some(toc) if toc.ticks() <= TICKS_IN_20_MS && !self.silk.is_voiced() => Damage::Negligible,
+            Some(_) => self.silk.damage(),
+        }
     }
 }
 

@@ -19,7 +19,7 @@ mod silk;
 mod tests;
 
 use super::carry::Carry;
-use super::{DecodeError, Decoder, DecoderSettings, NextPayload, PayloadInfo};
+use super::{Damage, DecodeError, Decoder, DecoderSettings, NextPayload, PayloadInfo};
 use crate::ConfigError;
 use engine::Engine;
 use packet::{Packet, TICKS_PER_SECOND, Toc, is_empty_frame};
@@ -127,7 +127,7 @@ impl<E: Engine> Decoder for Opus<E> {
         Packet::parse(next.payload).is_ok_and(|next| !next.is_empty() && self.engine.skip(ms, next.toc))
     }
 
-    fn stood_alone(&self) -> bool {
-        self.engine.stood_alone()
+    fn damage(&self) -> Damage {
+        self.engine.damage()
     }
 }

@@ -4,6 +4,7 @@
 
 use super::bands::{ALL_BANDS, BANDS, Bands, PAIRS, PerBand};
 use super::glide::Glide;
+use crate::codec::Damage;
 use crate::conceal::Gap;
 use crate::conceal::pitch::{Candidate, Candidates};
 use crate::dsp::fft::{Complex, Fft};
@@ -15,7 +16,9 @@ use crate::dsp::{ease, ramp, rough_ln, samples_in};
 /// The four waveform candidates, then noise.
 pub(super) const SOURCES: usize = 5;
 pub(super) const BAND_FEATURES: usize = 18;
-pub(super) const SCALAR_FEATURES: usize = 58;
+pub(super) const SCALAR_FEATURES: usize = 58 + DAMAGE_FEATURES;
+/// The last scalars, which say how the audio beyond the gap is damaged.
+pub(super) const DAMAGE_FEATURES: usize = 4;
 /// Each band's features in turn, then the scalars.
 pub(super) const FEATURES: usize = BANDS * BAND_FEATURES + SCALAR_FEATURES;
 
@@ -82,6 +85,11 @@ enum Side {
 
 fn reach(distance_ms: f32) -> f32 {
     ease((FADE_MS.1 - distance_ms) / (FADE_MS.1 - FADE_MS.0))
+}
+
+/// A decoder's figure, held between 0 and 1 even if it is not a number.
+fn share(figure: f32) -> f32 {
+    if figure > 0.0 { figure.min(1.0) } else { 0.0 }
 }
 
 impl Analysis {
@@ -293,6 +301,13 @@ impl Analysis {
             loudness(power(gap.history)),
             far_period.map_or(0.0, |far| (4.0 * (far.samples / near_period.samples).ln().abs()).min(2.0)),
         ];
+        let damage: [f32; DAMAGE_FEATURES] = match gap.beyond.map(|beyond| beyond.damage) {
+            Some(Damage::BandLevels) => [2.0, 0.0, 0.0, 0.0],
+            Some(Damage::PitchCycle { pitch_gain, trust }) => {
+                [0.0, 1.0, 4.0 * share(pitch_gain) - 2.0, 3.0 * share(trust)]
+            }
+            _ => [0.0; _],
+        };
         let scalars = (situation.into_iter())
             .chain(closeness(distances.near_ms))
             .chain(distances.far_ms.map_or([0.0; 3], closeness))
@@ -303,7 +318,8 @@ impl Analysis {
             .chain([(); 4].map(|()| loudness(far_halves.next().unwrap_or(0.0))))
             .chain([(); 4].map(|()| loudness(near_pairs.next().unwrap_or(0.0))))
             .chain([(); 4].map(|()| loudness(far_pairs.next().unwrap_or(0.0))))
-            .chain(self.candidates.trends().map(|trend| 400.0 * trend / ms_per_sample));
+            .chain(self.candidates.trends().map(|trend| 400.0 * trend / ms_per_sample))
+            .chain(damage);
         self.features[BANDS * BAND_FEATURES..].iter_mut().zip(scalars).for_each(|(slot, value)| *slot = value);
     }
 }

@@ -1,7 +1,7 @@
 //! The network: a trunk that sees every band, then one small head that each band runs in turn.
 //! `tools/training/network.py` is the same function.
 
-use super::analysis::{BAND_FEATURES, FEATURES, SOURCES};
+use super::analysis::{BAND_FEATURES, DAMAGE_FEATURES, FEATURES, SOURCES};
 use super::bands::BANDS;
 use crate::dsp::packed::{BATCH, GROUP_COLUMNS, PackedMatrix};
 use crate::dsp::rough_exp;
@@ -36,6 +36,7 @@ const fn padded(outputs: usize) -> usize {
 }
 
 struct Layer {
+    inputs: usize,
     weights: PackedMatrix,
     biases: Vec<f32>,
 }
@@ -47,19 +48,23 @@ impl Layer {
         (values, columns): (&[T], usize),
         read: impl Fn(T) -> f32,
     ) -> Result<Self, ConfigError> {
-        if (columns, values.len()) != (outputs, (inputs + 1) * outputs) {
+        // A model that was trained without the last features gives them no weight.
+        let rows_allowed = [inputs, if name == "input" { FEATURES - DAMAGE_FEATURES } else { inputs }];
+        let Some(inputs) =
+            rows_allowed.into_iter().find(|rows| (columns, values.len()) == (outputs, (rows + 1) * outputs))
+        else {
             return Err(ConfigError::Invalid(format!("layer {name:?} of the auto model has the wrong shape")));
-        }
+        };
         let (weights, biases) = values.split_at(inputs * outputs);
         let mut biases: Vec<f32> = biases.iter().copied().map(&read).collect();
         biases.resize(padded(outputs), 0.0);
-        Ok(Self { weights: PackedMatrix::new(weights, outputs, read), biases })
+        Ok(Self { inputs, weights: PackedMatrix::new(weights, outputs, read), biases })
     }
 
     fn apply<const PADDED_OUTPUTS: usize>(&self, input: &[f32]) -> [f32; PADDED_OUTPUTS] {
         let mut output = [0.0; PADDED_OUTPUTS];
         output.copy_from_slice(&self.biases);
-        self.weights.add_product(input, &mut output);
+        self.weights.add_product(&input[..self.inputs], &mut output);
         output
     }
 

@@ -1,7 +1,7 @@
 //! Runs the decoders: on packets and repairs, on trial, and over the audio that they have missed.
 
 use super::Stage;
-use crate::codec::NextPayload;
+use crate::codec::{Damage, NextPayload};
 use crate::playout::scheduler::{CatchUp, Outcome};
 use crate::store::{Content, Entry, Store};
 use crate::time::Span;
@@ -24,8 +24,10 @@ impl Stage<'_> {
         if !self.decode(entry, payload) {
             return Outcome::Undecodable(*entry);
         }
-        let stood_alone =
-            catch_up.is_some() && self.payloads.decoder(entry.payload_type).is_some_and(|d| d.stood_alone());
+        if let Some(decoder) = catch_up.and_then(|_| self.payloads.decoder(entry.payload_type)) {
+            self.track.damage = decoder.damage();
+        }
+        let stood_alone = catch_up.is_some() && self.track.damage == Damage::Negligible;
         let mut trimmed = Span::ZERO;
         if overrun > Span::ZERO {
             let frames = overrun.frames(rate_hz).min(entry.frames as usize);

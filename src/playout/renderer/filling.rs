@@ -21,7 +21,8 @@ impl Stage<'_> {
             self.peek(store);
         }
         let (elapsed_frames, rate_hz) = (fill.elapsed_frames, self.track.rate_hz);
-        let view = GapView { elapsed_frames, gap_frames, damaged, hurried: fill.is_hurried };
+        let damage = damaged.then_some(self.track.damage);
+        let view = GapView { elapsed_frames, gap_frames, damage, hurried: fill.is_hurried };
         let join_frames = if is_joining && fill.filler == Filler::Concealer { self.track.join_frames(view) } else { 0 };
         let left_of = |end: Option<usize>| end.map_or(usize::MAX, |end| end.saturating_sub(elapsed_frames));
         let left_frames = left_of(gap_frames.map(|frames| frames + join_frames));

@@ -4,6 +4,7 @@
 
 use super::stretch::{self, Splice};
 use crate::ConfigError;
+use crate::codec::Damage;
 use crate::conceal::{Background, Beyond, Concealer, Gap, MAX_BLOCK_SAMPLES};
 use crate::dsp::kernels::power;
 use crate::dsp::resample::Resampler;
@@ -36,7 +37,7 @@ pub(super) struct GapView {
     pub(super) elapsed_frames: usize,
     /// The gap's length, if that is known. Any queued audio lies just beyond it.
     pub(super) gap_frames: Option<usize>,
-    pub(super) damaged: bool,
+    pub(super) damage: Option<Damage>,
     pub(super) hurried: bool,
 }
 
@@ -44,6 +45,8 @@ pub(super) struct Track {
     pub(super) rate_hz: u32,
     pub(super) block_frames: usize,
     pub(super) defers_to_decoder: bool,
+    /// What the decoder said of the audio after the latest gap.
+    pub(super) damage: Damage,
     channels: Vec<Channel>,
     /// The most frames that may be queued.
     queue_limit_frames: usize,
@@ -78,6 +81,7 @@ impl Track {
             rate_hz,
             block_frames,
             defers_to_decoder: concealers[0].defers_to_decoder(),
+            damage: Damage::Unknown,
             channels: concealers.into_iter().zip(1..).map(channel).collect(),
             queue_limit_frames: 0,
             intact_frames: 0,
@@ -343,11 +347,12 @@ fn gap_of<'a>(
 ) -> Gap<'a> {
     let audio = &queued[..queued.len().min(history.len())];
     let beyond = view.gap_frames.filter(|_| !audio.is_empty());
+    let (damaged, damage) = (view.damage.is_some(), view.damage.unwrap_or(Damage::Negligible));
     Gap {
         history,
         intact_samples,
         elapsed_samples: view.elapsed_frames,
-        beyond: beyond.map(|gap_samples| Beyond { gap_samples, audio, damaged: view.damaged }),
+        beyond: beyond.map(|gap_samples| Beyond { gap_samples, audio, damaged, damage }),
         background: noise,
         speech_power: levels.speech_power(),
         hurried: view.hurried,

@@ -19,6 +19,7 @@ use opus_rs::silk::stereo_ms_to_lr::{StereoDecState, silk_stereo_ms_to_lr};
 use opus_rs::silk::tables::{SILK_LBRR_FLAGS_2_ICDF, SILK_LBRR_FLAGS_3_ICDF};
 
 use super::layers::add_to_channel;
+use crate::codec::Damage;
 use upsample::Upsampler;
 
 /// The most that a frame has: 20 ms at 16 kHz.
@@ -48,6 +49,8 @@ pub(super) struct Silk {
     output_channels: usize,
     /// The length of a gap that the next frame has to make up for.
     missing_ms: Option<f32>,
+    /// What the latest gap did to the mid channel.
+    damage: Damage,
 }
 
 impl Silk {
@@ -62,6 +65,7 @@ impl Silk {
             output_hz,
             output_channels,
             missing_ms: None,
+            damage: Damage::Unknown,
         }
     }
 
@@ -72,6 +76,10 @@ impl Silk {
     /// Has the next frame make up for this much audio that was neither decoded nor concealed here.
     pub(super) fn skip(&mut self, ms: f32) {
         *self.missing_ms.get_or_insert(0.0) += ms;
+    }
+
+    pub(super) fn damage(&self) -> Damage {
+        self.damage
     }
 
     /// Whether the latest frame used long-term prediction (section 4.2.7.6).
@@ -102,7 +110,7 @@ impl Silk {
             conceal_frame(state, &mut audio[KEPT_SAMPLES..]);
         }
         self.coded.iter_mut().for_each(|state| state.last_gain_index = UNLIMITING_GAIN_INDEX);
-        self.missing_ms = None;
+        (self.missing_ms, self.damage) = (None, Damage::Unknown);
         self.emit(&mut audio, self.coded[0].frame_length as usize, self.unmixing.pred_prev_q13, pcm);
     }
 
@@ -196,7 +204,10 @@ impl Silk {
             synthesis::excite(state, &pulses[..state.frame_length as usize]);
             let mut frame = SilkDecoderControl::new();
             if let Some((missing_ms, lead_in)) = missing_ms.zip(lead_in.as_mut()) {
-                resume::bridge_gap(state, &mut frame, missing_ms);
+                let damage = resume::bridge_gap(state, &mut frame, missing_ms);
+                if channel == 0 {
+                    self.damage = damage;
+                }
                 let remembered = &state.out_buf[..state.ltp_mem_length as usize];
                 lead_in[channel][KEPT_SAMPLES..][..priming].copy_from_slice(&remembered[remembered.len() - priming..]);
             } else {

@@ -10,6 +10,7 @@ use opus_rs::silk::nlsf_decode::silk_nlsf_decode;
 
 use super::synthesis::{PITCH_TAPS, add_envelope};
 use super::{FRAME_SAMPLES, ORDER, UNLIMITING_GAIN_INDEX};
+use crate::codec::Damage;
 use crate::codec::last_cycle::{self, Evidence};
 use crate::dsp::burg;
 use crate::dsp::kernels::{add_scaled, energy, power};
@@ -22,7 +23,7 @@ const ENVELOPE_SHARE: f32 = 0.8;
 const PITCH_GAIN_DB: (f32, f32) = (1.0, 9.0);
 
 /// Works out the parameters of the frame whose indices and excitation are in `state`, and mends the rest of it.
-pub(super) fn bridge_gap(state: &mut SilkDecoderState, frame: &mut SilkDecoderControl, gap_ms: f32) {
+pub(super) fn bridge_gap(state: &mut SilkDecoderState, frame: &mut SilkDecoderControl, gap_ms: f32) -> Damage {
     // The frame's first half may be interpolated from the lost envelope (RFC 6716, section 4.2.7.5.5).
     let mut frequencies = state.prev_nlsf_q15;
     if let Some(codebook) = state.ps_nlsf_cb {
@@ -35,9 +36,8 @@ pub(super) fn bridge_gap(state: &mut SilkDecoderState, frame: &mut SilkDecoderCo
     silk_decode_parameters(state, frame, CODE_INDEPENDENTLY);
 
     let lead_in = &mut [0.0; FRAME_SAMPLES][..state.ltp_mem_length as usize];
-    if i32::from(state.indices.signal_type) == TYPE_VOICED {
-        write_lead_in(state, frame, gap_ms, lead_in);
-    }
+    let is_voiced = i32::from(state.indices.signal_type) == TYPE_VOICED;
+    let damage = if is_voiced { write_lead_in(state, frame, gap_ms, lead_in) } else { Damage::Negligible };
     state.out_buf.iter_mut().zip(&*lead_in).for_each(|(slot, &sample)| *slot = sample as i16);
     // The synthesis filter's memory is kept in Q14, before the gain.
     state.prev_gain_q16 = frame.gains_q16[0];
@@ -45,9 +45,10 @@ pub(super) fn bridge_gap(state: &mut SilkDecoderState, frame: &mut SilkDecoderCo
     for (slot, sample) in state.s_lpc_q14_buf.iter_mut().zip(&lead_in[lead_in.len() - ORDER..]) {
         *slot = (sample * scale).clamp(-1e9, 1e9) as i32;
     }
+    damage
 }
 
-fn write_lead_in(state: &SilkDecoderState, frame: &SilkDecoderControl, gap_ms: f32, lead_in: &mut [f32]) {
+fn write_lead_in(state: &SilkDecoderState, frame: &SilkDecoderControl, gap_ms: f32, lead_in: &mut [f32]) -> Damage {
     let (order, kept) = (state.lpc_order as usize, lead_in.len());
     let envelope_q12 = &frame.pred_coef_q12[0][..order];
     let envelope = &frame.pred_coef_q12[0].map(|tap| f32::from(tap) / 4096.0)[..order];
@@ -84,4 +85,6 @@ fn write_lead_in(state: &SilkDecoderState, frame: &SilkDecoderControl, gap_ms: f
     let cycle = kept - frame.pitch_l[0] as usize..kept;
     let gain = last_cycle::gain(power(&lead_in[cycle.clone()]), power(&past[cycle]), trust, implied_power);
     lead_in.iter_mut().for_each(|sample| *sample *= gain);
+    // The encoder scales down what a packet takes from the one before, if it expects loss (section 4.2.7.6.3).
+    Damage::PitchCycle { pitch_gain: pitch_gain * frame.ltp_scale_q14 as f32 / 16384.0, trust }
 }
