@@ -24,18 +24,26 @@ pub(super) struct Clock {
 }
 
 impl Clock {
-    /// The true time of a frame, given the stamps of the next few.
+    /// The true time of a frame, if its stamp is close to the last.
+    pub(super) fn follow(&mut self, stamp_ns: i128) -> Option<i128> {
+        let last_ns = self.last_ns.get_or_insert(stamp_ns);
+        ((stamp_ns - *last_ns).abs() <= TOLERANCE_NS).then(|| {
+            *last_ns = stamp_ns.max(*last_ns);
+            stamp_ns + self.offset_ns
+        })
+    }
+
+    /// The true time of any frame, given the stamps of the next few.
     pub(super) fn mend(
         &mut self,
         stamp_ns: i128,
         following: impl Iterator<Item = i128>,
         faults: &mut ClockFaults,
     ) -> i128 {
-        let last_ns = *self.last_ns.get_or_insert(stamp_ns);
-        if (stamp_ns - last_ns).abs() <= TOLERANCE_NS {
-            self.last_ns = Some(last_ns.max(stamp_ns));
-            return stamp_ns + self.offset_ns;
+        if let Some(time_ns) = self.follow(stamp_ns) {
+            return time_ns;
         }
+        let last_ns = self.last_ns.unwrap_or(stamp_ns);
         let stamps: Vec<i128> = [stamp_ns].into_iter().chain(following).collect();
         let stray_run = if stamp_ns > last_ns { run_ahead(&stamps, last_ns) } else { run_behind(&stamps, last_ns) };
         let believed_ns = if let Some(run) = stray_run {

@@ -24,6 +24,7 @@ pub(super) enum Container {
     RtpDump { destination: SocketAddr },
 }
 
+#[derive(Clone)]
 pub(super) struct Frame {
     pub(super) time: Duration,
     /// Whose clock gave the time, if one did.

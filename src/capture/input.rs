@@ -28,6 +28,7 @@ impl<'a> Input<'a> {
     }
 
     /// The next `count` bytes, left unread. There are fewer only at the end of the file.
+    #[inline]
     pub(super) fn peek_up_to(&mut self, count: usize) -> Result<&[u8], Error> {
         if self.unread.len() < count {
             self.refill(count)?;
@@ -57,6 +58,7 @@ impl<'a> Input<'a> {
         &self.buffer[self.last_record_start..][part]
     }
 
+    #[cold]
     fn refill(&mut self, count: usize) -> Result<(), Error> {
         if count > MAX_RECORD_BYTES {
             return Err(Error::Damaged);

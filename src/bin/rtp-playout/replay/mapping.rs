@@ -48,9 +48,20 @@ impl<'a> Mapping<'a> {
         stream: Option<&Stream>,
     ) -> bool {
         let question = (number, stream.map(|stream| stream.ssrc), datagram.signalling.revision());
-        if let Some((_, answer)) = self.last.filter(|last| last.0 == question) {
-            return answer;
-        }
+        let known = self.last.filter(|last| last.0 == question).map(|last| last.1);
+        let answer = known.unwrap_or_else(|| self.prepare_anew(receiver, number, datagram, stream));
+        self.last = Some((question, answer));
+        answer
+    }
+
+    #[cold]
+    fn prepare_anew(
+        &mut self,
+        receiver: &mut Receiver,
+        number: u8,
+        datagram: &Datagram<'_>,
+        stream: Option<&Stream>,
+    ) -> bool {
         let payloads = self.payloads;
         let meaning = |number| payloads.meanings(number, datagram.descriptions()).next();
         let (described, used) = (meaning(number), stream.and_then(|stream| stream.payload(number)));
@@ -66,8 +77,6 @@ impl<'a> Mapping<'a> {
         // The buffer refuses and counts a type that it has no codec for, but not one that meant something else before.
         let has_other_meaning = self.installed.contains_key(&number)
             || PayloadFormat::of_static_type(number).is_some_and(|known| Some(&known) != format);
-        let answer = is_installed || !(is_rejected || has_other_meaning);
-        self.last = Some((question, answer));
-        answer
+        is_installed || !(is_rejected || has_other_meaning)
     }
 }
