@@ -1,34 +1,56 @@
 //! A matrix of bfloat16 values. Multiplying by a large one takes as long as reading it, and this halves that.
 
+use std::borrow::Cow;
+
 use pulp::{Simd, bytemuck};
 
-use super::vector::{Aligned, MAX_LANES, dispatch, load, store};
+use super::vector::{MAX_LANES, dispatch, load, store};
 
-/// A group's first half of columns is in the low halves of the words, and its second in the high halves.
-type Group = Aligned<[u32; MAX_LANES]>;
+/// Words that each hold two neighbouring columns, the first in the low half.
+type Group = [u8; GROUP_BYTES];
 
 pub(crate) const GROUP_COLUMNS: usize = 2 * MAX_LANES;
+/// Also a cache line. Groups that straddle two are slow.
+const GROUP_BYTES: usize = 2 * GROUP_COLUMNS;
 pub(crate) const MAX_ROWS: usize = 512;
 /// How many vectors [`PackedMatrix::add_products`] takes.
 pub(crate) const BATCH: usize = 4;
 
 pub(crate) struct PackedMatrix {
     row_groups: usize,
-    groups: Vec<Group>,
+    /// The groups, row after row, from `start` on.
+    bytes: Cow<'static, [u8]>,
+    start: usize,
 }
 
 impl PackedMatrix {
     /// Packs a row-major matrix of up to `MAX_ROWS`, keeping the top 16 bits of each value.
     pub(crate) fn new<T: Copy>(values: &[T], columns: usize, read: impl Fn(T) -> f32) -> Self {
-        let group = |values: &[T]| {
-            let mut whole = [0; GROUP_COLUMNS];
-            whole.iter_mut().zip(values).for_each(|(slot, &value)| *slot = read(value).to_bits());
-            Aligned(std::array::from_fn(|k| whole[k] >> 16 | whole[MAX_LANES + k] & 0xffff_0000))
-        };
         let row_groups = columns.div_ceil(GROUP_COLUMNS);
-        let mut groups = Vec::with_capacity(values.len() / columns * row_groups);
-        values.chunks_exact(columns).for_each(|row| groups.extend(row.chunks(GROUP_COLUMNS).map(group)));
-        Self { row_groups, groups }
+        let mut bytes = vec![0u8; (values.len() / columns * row_groups + 1) * GROUP_BYTES];
+        let start = bytes.as_ptr().addr().wrapping_neg() % GROUP_BYTES;
+        for (packed, row) in bytes[start..].chunks_mut(row_groups * GROUP_BYTES).zip(values.chunks_exact(columns)) {
+            let half = |value: Option<&T>| value.map_or(0, |&value| read(value).to_bits() >> 16);
+            for (word, pair) in packed.as_chunks_mut().0.iter_mut().zip(row.chunks(2)) {
+                *word = (half(pair.first()) | half(pair.get(1)) << 16).to_ne_bytes();
+            }
+        }
+        Self { row_groups, bytes: bytes.into(), start }
+    }
+
+    /// Uses little-endian bfloat16 values where they lie, if they are laid out as `new` would have them.
+    pub(crate) fn in_place(bytes: &'static [u8], columns: usize) -> Option<Self> {
+        let is_aligned = bytes.as_ptr().addr().is_multiple_of(GROUP_BYTES) && columns.is_multiple_of(GROUP_COLUMNS);
+        (is_aligned && cfg!(target_endian = "little")).then(|| Self {
+            row_groups: columns / GROUP_COLUMNS,
+            bytes: bytes.into(),
+            start: 0,
+        })
+    }
+
+    #[inline(always)]
+    fn groups(&self) -> &[Group] {
+        self.bytes[self.start..].as_chunks().0
     }
 
     /// `sum += vector * self`. `sum` is padded to whole groups. Rows whose factor is zero are never read.
@@ -49,9 +71,24 @@ impl PackedMatrix {
 /// The low and the high halves of some of a group's words.
 #[inline(always)]
 fn unpack<S: Simd>(simd: S, group: &Group, lane: usize) -> [S::f32s; 2] {
-    let words = simd.transmute_u32s_f32s(load::<S>(bytemuck::cast_slice(&group.0), lane));
+    let words = bytemuck::pod_read_unaligned(&group[4 * lane..][..4 * S::F32_LANES]);
     let low = simd.transmute_f32s_u32s(simd.wrapping_dyn_shl_u32s(words, simd.splat_u32s(16)));
     [low, simd.transmute_f32s_u32s(simd.and_u32s(words, simd.splat_u32s(0xffff_0000)))]
+}
+
+/// What was made of the low and the high halves of a group's words.
+type Halves = [[f32; MAX_LANES]; 2];
+
+/// Adds them to their columns, which start `sum`.
+#[inline(always)]
+fn add_halves<S: Simd>(simd: S, [even, odd]: &Halves, sum: &mut [f32]) {
+    let mut columns = [0.0; GROUP_COLUMNS];
+    for lane in 0..MAX_LANES {
+        (columns[2 * lane], columns[2 * lane + 1]) = (even[lane], odd[lane]);
+    }
+    for at in (0..GROUP_COLUMNS).step_by(S::F32_LANES) {
+        store::<S>(sum, at, simd.add_f32s(load::<S>(sum, at), load::<S>(&columns, at)));
+    }
 }
 
 #[inline(always)]
@@ -63,8 +100,9 @@ fn add_products_with<S: Simd, const ROWS: usize, const COLUMNS: usize>(
     sums: &mut [[f32; COLUMNS]; BATCH],
 ) {
     let row_groups = COLUMNS / GROUP_COLUMNS;
-    let groups = &matrix.groups[..ROWS * row_groups];
+    let groups = &matrix.groups()[..ROWS * row_groups];
     for group in 0..row_groups {
+        let mut made = [Halves::default(); BATCH];
         for lane in (0..MAX_LANES).step_by(S::F32_LANES) {
             let mut held = [[simd.splat_f32s(0.0); 2]; BATCH];
             for row in 0..ROWS {
@@ -76,12 +114,12 @@ fn add_products_with<S: Simd, const ROWS: usize, const COLUMNS: usize>(
                 }
             }
             for k in 0..BATCH {
-                for half in 0..2 {
-                    let at = group * GROUP_COLUMNS + half * MAX_LANES + lane;
-                    let sum = simd.add_f32s(load::<S>(&sums[k], at), held[k][half]);
-                    store::<S>(&mut sums[k], at, sum);
-                }
+                store::<S>(&mut made[k][0], lane, held[k][0]);
+                store::<S>(&mut made[k][1], lane, held[k][1]);
             }
+        }
+        for k in 0..BATCH {
+            add_halves(simd, &made[k], &mut sums[k][group * GROUP_COLUMNS..]);
         }
     }
 }
@@ -118,12 +156,13 @@ fn add_groups<S: Simd, const GROUPS: usize>(
     sum: &mut [f32],
 ) -> usize {
     // A group is one vector with the widest instructions, and is otherwise taken two vectors at a time.
-    let parts = (MAX_LANES / S::F32_LANES).min(2);
+    let (parts, all_groups) = ((MAX_LANES / S::F32_LANES).min(2), matrix.groups());
+    let mut made = [Halves::default(); GROUPS];
     for lane in (0..MAX_LANES).step_by(parts * S::F32_LANES) {
         let mut held = [[[simd.splat_f32s(0.0); 2]; 2]; GROUPS];
         for &row in rows {
             let factor = simd.splat_f32s(vector[usize::from(row)]);
-            let groups = &matrix.groups[usize::from(row) * matrix.row_groups + first..][..GROUPS];
+            let groups = &all_groups[usize::from(row) * matrix.row_groups + first..][..GROUPS];
             for k in 0..GROUPS {
                 for part in 0..parts {
                     let [low, high] = unpack(simd, &groups[k], lane + part * S::F32_LANES);
@@ -134,12 +173,13 @@ fn add_groups<S: Simd, const GROUPS: usize>(
         }
         for k in 0..GROUPS {
             for part in 0..parts {
-                for half in 0..2 {
-                    let at = (first + k) * GROUP_COLUMNS + half * MAX_LANES + lane + part * S::F32_LANES;
-                    store::<S>(sum, at, simd.add_f32s(load::<S>(sum, at), held[k][part][half]));
-                }
+                store::<S>(&mut made[k][0], lane + part * S::F32_LANES, held[k][part][0]);
+                store::<S>(&mut made[k][1], lane + part * S::F32_LANES, held[k][part][1]);
             }
         }
+    }
+    for k in 0..GROUPS {
+        add_halves(simd, &made[k], &mut sum[(first + k) * GROUP_COLUMNS..]);
     }
     GROUPS
 }

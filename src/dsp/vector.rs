@@ -47,7 +47,7 @@ pub(crate) fn widened<T>(work: impl FnOnce() -> T) -> T {
 /// Vectors that straddle cache lines are slow.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
-pub(crate) struct Aligned<T>(pub(crate) T);
+pub(crate) struct Aligned<T: ?Sized>(pub(crate) T);
 
 #[inline(always)]
 pub(crate) fn load<S: Simd>(signal: &[f32], index: usize) -> S::f32s {

@@ -18,6 +18,7 @@ FEATURES = BANDS * BAND_FEATURES + SCALAR_FEATURES
 SOURCES, KNOTS, MAX_GAIN = 5, 2, 8.0
 TRUNK, MESSAGE, HEAD = 256, 16, 64
 BFLOAT16 = 3
+HEADER_BYTES, CACHE_LINE_BYTES = 16, 64
 SHAPES = {
     "input": (FEATURES, TRUNK),
     "trunk1": (TRUNK, TRUNK),
@@ -63,24 +64,29 @@ def write_model(path: Path, kind: str, tensors: Layers, half: bool = True) -> No
     def text(value: str) -> bytes:
         return struct.pack("<I", len(value)) + value.encode()
 
+    def head(name: str, columns: int, count: int) -> bytes:
+        return text(name) + struct.pack("<III", BFLOAT16 if half else 0, columns, count)
+
     body = text(kind)
     for name, tensor in tensors.items():
         values = np.asarray(tensor.astype(jnp.bfloat16 if half else jnp.float32))
-        body += (
-            text(name) + struct.pack("<III", BFLOAT16 if half else 0, values.shape[1], values.size) + values.tobytes()
-        )
+        own_head = head(name, values.shape[1], values.size)
+        # An empty tensor, with a name as long as it takes for the values to start on a cache line.
+        blanks = -(HEADER_BYTES + len(body) + len(head("", 1, 0)) + len(own_head)) % CACHE_LINE_BYTES
+        body += head(" " * blanks, 1, 0) + own_head + values.tobytes()
     path.write_bytes(b"RTPPLMDL" + struct.pack("<II", 1, zlib.crc32(body)) + body)
 
 
 def read_model(path: Path) -> Layers:
     """Reads what `write_model` wrote in half precision. Features that the model never saw get no weight."""
     data, layers = path.read_bytes(), {}
-    at = 20 + struct.unpack_from("<I", data, 16)[0]
+    at = HEADER_BYTES + 4 + struct.unpack_from("<I", data, HEADER_BYTES)[0]
     while at < len(data):
         name_end = at + 4 + struct.unpack_from("<I", data, at)[0]
         _, columns, count = struct.unpack_from("<III", data, name_end)
         values = np.frombuffer(data, jnp.bfloat16, count, name_end + 12).reshape(-1, columns)
-        layers[data[at + 4 : name_end].decode()] = jnp.asarray(values, jnp.float32)
+        if count:
+            layers[data[at + 4 : name_end].decode()] = jnp.asarray(values, jnp.float32)
         at = name_end + 12 + 2 * count
     unknown = jnp.zeros((FEATURES + 1 - len(layers["input"]), TRUNK))
     layers["input"] = jnp.concatenate([layers["input"][:-1], unknown, layers["input"][-1:]])

@@ -5,7 +5,7 @@ use super::analysis::{BAND_FEATURES, DAMAGE_FEATURES, FEATURES, SOURCES};
 use super::bands::BANDS;
 use crate::dsp::packed::{BATCH, GROUP_COLUMNS, PackedMatrix};
 use crate::dsp::rough_exp;
-use crate::dsp::vector::widened;
+use crate::dsp::vector::{Aligned, widened};
 use crate::model::{self, Precision, from_bfloat16};
 use crate::{ConfigError, Model};
 
@@ -30,6 +30,8 @@ const LAYERS: [(&str, usize, usize); 7] = [
     ("gains", HEAD, KNOTS * SOURCES),
 ];
 
+static SHIPPED_FILE: &Aligned<[u8]> = &Aligned(*include_bytes!("../../../models/auto.model"));
+
 /// Room for a layer's outputs.
 const fn padded(outputs: usize) -> usize {
     outputs.next_multiple_of(GROUP_COLUMNS)
@@ -43,10 +45,11 @@ struct Layer {
 
 impl Layer {
     /// The tensor has a row for each input, then a row of biases.
-    fn new<T: Copy>(
+    fn new<'a, T: Copy>(
         (name, inputs, outputs): (&str, usize, usize),
-        (values, columns): (&[T], usize),
+        (values, columns): (&'a [T], usize),
         read: impl Fn(T) -> f32,
+        pack: impl FnOnce(&'a [T]) -> PackedMatrix,
     ) -> Result<Self, ConfigError> {
         // A model that was trained without the last features gives them no weight.
         let rows_allowed = [inputs, if name == "input" { FEATURES - DAMAGE_FEATURES } else { inputs }];
@@ -56,9 +59,9 @@ impl Layer {
             return Err(ConfigError::Invalid(format!("layer {name:?} of the auto model has the wrong shape")));
         };
         let (weights, biases) = values.split_at(inputs * outputs);
-        let mut biases: Vec<f32> = biases.iter().copied().map(&read).collect();
+        let mut biases: Vec<f32> = biases.iter().copied().map(read).collect();
         biases.resize(padded(outputs), 0.0);
-        Ok(Self { inputs, weights: PackedMatrix::new(weights, outputs, read), biases })
+        Ok(Self { inputs, weights: pack(weights), biases })
     }
 
     fn apply<const PADDED_OUTPUTS: usize>(&self, input: &[f32]) -> [f32; PADDED_OUTPUTS] {
@@ -87,19 +90,24 @@ impl Network {
     pub(super) fn new(model: &Model) -> Result<Self, ConfigError> {
         let layers = LAYERS.into_iter().map(|shape| {
             let tensor = model.tensor(shape.0)?;
-            Layer::new(shape, (&tensor.values, tensor.columns), f32::from)
+            let pack = |weights| PackedMatrix::new(weights, shape.2, f32::from);
+            Layer::new(shape, (&tensor.values, tensor.columns), f32::from, pack)
         });
         Ok(Self { layers: layers.collect::<Result<_, _>>()? })
     }
 
-    /// Packed straight from the file: a `Model` in between would triple the memory that a process touches to start.
-    /// Its checksum is left to the tests.
+    /// The weights are used where they lie in the program, so a process touches none until it conceals a gap.
+    /// The file's checksum is left to the tests.
     pub(super) fn shipped() -> Self {
-        let (_, tensors) = model::parse_body(include_bytes!("../../../models/auto.model")).expect("a whole model");
+        let (_, tensors) = model::parse_body(&SHIPPED_FILE.0).expect("a whole model");
         let layers = LAYERS.into_iter().map(|shape| {
             let tensor =
                 tensors.iter().find(|tensor| (tensor.name, tensor.precision) == (shape.0, Precision::Bfloat16))?;
-            Layer::new(shape, (tensor.bytes.as_chunks().0, tensor.columns), from_bfloat16).ok()
+            let pack = |weights: &'static [[u8; 2]]| {
+                PackedMatrix::in_place(weights.as_flattened(), shape.2)
+                    .unwrap_or_else(|| PackedMatrix::new(weights, shape.2, from_bfloat16))
+            };
+            Layer::new(shape, (tensor.bytes.as_chunks().0, tensor.columns), from_bfloat16, pack).ok()
         });
         Self { layers: layers.collect::<Option<_>>().expect("the shipped model fits") }
     }
@@ -147,7 +155,8 @@ fn rectified<const WIDTH: usize>(mut values: [f32; WIDTH]) -> [f32; WIDTH] {
 fn rectify(values: &mut [f32]) {
     widened(
         #[inline(always)]
-        || values.iter_mut().for_each(|value| *value = if *value > 0.0 { *value } else { 0.0 }),
+        // As a comparison, this would compile to masked stores, which are slow on AMD.
+        || values.iter_mut().for_each(|value| *value = value.max(0.0)),
     );
 }
 
@@ -156,9 +165,22 @@ mod tests {
     use super::*;
 
     #[test]
+    fn the_shipped_layers_are_aligned_for_use_in_place() {
+        let (_, tensors) = model::parse_body(&SHIPPED_FILE.0).unwrap();
+        for (name, _, outputs) in LAYERS.into_iter().filter(|layer| layer.2.is_multiple_of(GROUP_COLUMNS)) {
+            let tensor = tensors.iter().find(|tensor| tensor.name == name).unwrap();
+            assert_eq!(
+                PackedMatrix::in_place(tensor.bytes, outputs).is_some(),
+                cfg!(target_endian = "little"),
+                "{name}"
+            );
+        }
+    }
+
+    #[test]
     fn inference_matches_the_trainers() {
         let check = Model::from_bytes(include_bytes!("../../../models/auto.check")).unwrap();
-        let loaded = Model::from_bytes(include_bytes!("../../../models/auto.model")).unwrap();
+        let loaded = Model::from_bytes(&SHIPPED_FILE.0).unwrap();
         let rows = check.tensor("features").unwrap().values.as_chunks::<FEATURES>().0;
         let [gains, loaded_gains] = [Network::shipped(), Network::new(&loaded).unwrap()]
             .map(|network| rows.iter().flat_map(|row| network.run(row, BANDS)).flatten().collect::<Vec<f32>>());
