@@ -30,7 +30,8 @@ impl Span {
 
     /// Wraps after 18 years, which looks like one clock step, so that sums of times cannot overflow.
     pub(crate) fn of(duration: Duration) -> Self {
-        Self((duration.as_nanos() % (1 << 59)) as i64)
+        let nanos = duration.as_secs().wrapping_mul(1_000_000_000).wrapping_add(duration.subsec_nanos().into());
+        Self((nanos % (1 << 59)) as i64)
     }
 
     pub(crate) fn of_ms(ms: f32) -> Self {

@@ -5,7 +5,6 @@ use pulp::Simd;
 use super::kernels::dot_inline;
 use super::vector::{Aligned, MAX_LANES, dispatch, load, slide, store};
 
-pub(crate) const MAX_SAMPLES: usize = 1024;
 pub(crate) const MAX_ORDER: usize = 320;
 /// A continuation grows by multiples of this many samples.
 pub(crate) const STEP: usize = MAX_LANES;
@@ -15,18 +14,28 @@ const ERROR_FLOOR: f32 = 1e-6;
 const TRUSTED_SHARE: f32 = 0.1;
 /// More than is needed: x86 stalls a load that follows a store a multiple of 4 KiB away, so the errors lie 6 KiB apart.
 const ERROR_SLOTS: usize = 1536;
+/// Narrowband audio fits in this many, which are quicker to clear.
+const FEW_ERROR_SLOTS: usize = 448;
 
-/// Fits `predictor` to `signal`. Orders that the signal is too short for stay zero.
+/// Fits `predictor` to `signal`, of up to 1,024 samples. Orders that the signal is too short for stay zero.
 /// Returns the share of the signal's power that it leaves unpredicted.
 pub(crate) fn fit(signal: &[f32], predictor: &mut [f32]) -> f32 {
-    dispatch!(fit_with(signal, predictor))
+    match signal.len() + 2 * MAX_LANES < FEW_ERROR_SLOTS {
+        true => dispatch!(fit_with(signal, predictor, &mut [Aligned([0.0; FEW_ERROR_SLOTS]); 2])),
+        false => dispatch!(fit_with(signal, predictor, &mut [Aligned([0.0; ERROR_SLOTS]); 2])),
+    }
 }
 
 #[inline(always)]
-fn fit_with<S: Simd>(simd: S, signal: &[f32], predictor: &mut [f32]) -> f32 {
+fn fit_with<S: Simd, const SLOTS: usize>(
+    simd: S,
+    signal: &[f32],
+    predictor: &mut [f32],
+    errors: &mut [Aligned<[f32; SLOTS]>; 2],
+) -> f32 {
     let lanes = S::F32_LANES;
     // The forward error moves down a place with each order, which keeps it beside the backward error that it meets.
-    let [Aligned(forward), Aligned(backward)] = &mut [Aligned([0.0; ERROR_SLOTS]); 2];
+    let [Aligned(forward), Aligned(backward)] = errors;
     // The error filter, and the same backwards, which grows downwards.
     let [Aligned(filter), Aligned(mirrored)] = &mut [Aligned([0.0; MAX_ORDER + MAX_LANES]); 2];
     forward[..signal.len()].copy_from_slice(signal);
@@ -40,7 +49,7 @@ fn fit_with<S: Simd>(simd: S, signal: &[f32], predictor: &mut [f32]) -> f32 {
         let unpaired = [forward[0] - reflection * backward[0], backward[length] - reflection * forward[length]];
         error += reflection * (reflection * error - 4.0 * product) - unpaired[0].powi(2) - unpaired[1].powi(2);
         let (mut products, mut start) = ([simd.splat_f32s(0.0); 2], 0);
-        while start <= length.min(MAX_SAMPLES) {
+        while start <= length.min(SLOTS - 2 * MAX_LANES - 1) {
             let (forward, backward) = (&mut forward[start..][..2 * lanes + 1], &mut backward[start..][..2 * lanes + 1]);
             for (half, products) in products.iter_mut().enumerate() {
                 let at = half * lanes;
@@ -126,10 +135,10 @@ mod tests {
     }
 
     fn check<S: Simd>(simd: S) {
-        for (length, order) in [(3, 1), (31, 12), (65, 33), (480, 128), (MAX_SAMPLES, MAX_ORDER)] {
+        for (length, order) in [(3, 1), (31, 12), (65, 33), (480, 128), (1024, MAX_ORDER)] {
             let mut signal = voice(8000, 0.5)[500..][..length].to_vec();
             let (mut predictor, mut plain_predictor) = (vec![0.0; order], vec![0.0; order]);
-            fit_with(simd, &signal, &mut predictor);
+            fit_with(simd, &signal, &mut predictor, &mut [Aligned([0.0; ERROR_SLOTS]); 2]);
             plain_fit(&signal, &mut plain_predictor);
             assert!(snr_db(&plain_predictor, &predictor) > 50.0, "{length} samples");
 

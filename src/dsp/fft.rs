@@ -6,6 +6,8 @@ use std::sync::Arc;
 
 use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 
+use super::vector::widened;
+
 pub(crate) type Complex = realfft::num_complex::Complex32;
 
 thread_local! {
@@ -42,9 +44,13 @@ impl Fft {
     pub(crate) fn forward(&mut self, signal: &[f32], window: &[f32], spectrum: &mut [Complex]) {
         let length = signal.len().min(window.len()).min(self.frame.len());
         self.frame[length..].fill(0.0);
-        for ((slot, sample), weight) in self.frame.iter_mut().zip(signal).zip(window) {
-            *slot = sample * weight;
-        }
+        let frame = &mut self.frame[..length];
+        widened(
+            #[inline(always)]
+            move || {
+                frame.iter_mut().zip(signal).zip(window).for_each(|((slot, sample), weight)| *slot = sample * weight)
+            },
+        );
         self.forward.process_with_scratch(&mut self.frame, spectrum, &mut self.scratch).expect("one value a bin");
     }
 

@@ -27,7 +27,7 @@ impl JitterBuffer {
             return Err(ConfigError::Invalid(fault.into()));
         }
         for &(rate_hz, channels) in &taker.tracks {
-            self.renderer.prepare(&Playable { rate_hz, channels, is_stateful: false }, 0)?;
+            self.renderer.prepare(&Playable { rate_hz, channels }, 0)?;
         }
         self.payloads.preallocate(&mut self.renderer);
         Ok(())

@@ -42,7 +42,6 @@ struct Slot {
 pub(super) struct Playable {
     pub(super) rate_hz: u32,
     pub(super) channels: usize,
-    pub(super) is_stateful: bool,
 }
 
 /// An audio payload that has been checked, and that the renderer has room for.
@@ -64,10 +63,10 @@ pub(super) struct PayloadTable {
 impl Slot {
     fn playable(&self) -> Playable {
         match &self.decoder {
-            Some(d) => Playable { rate_hz: d.sample_rate_hz(), channels: d.channels(), is_stateful: d.is_stateful() },
+            Some(d) => Playable { rate_hz: d.sample_rate_hz(), channels: d.channels() },
             None => {
                 let rate_hz = self.clock_hz.clamp(*RATES_HZ.start(), *RATES_HZ.end());
-                Playable { rate_hz, channels: 1, is_stateful: false }
+                Playable { rate_hz, channels: 1 }
             }
         }
     }
@@ -80,7 +79,7 @@ impl Slot {
     }
 
     fn check(&self) -> Result<(), ConfigError> {
-        let Playable { rate_hz, channels, .. } = self.playable();
+        let Playable { rate_hz, channels } = self.playable();
         let fault = if self.payload_type > 127 {
             "is over 127"
         } else if !(1000..=1_000_000).contains(&self.clock_hz) {
@@ -226,14 +225,18 @@ impl PayloadTable {
     }
 
     /// A payload type's role and clock rate. A static type (RFC 3551) is mapped when it is first met.
+    #[inline]
     pub(super) fn look_up(&mut self, payload_type: u8, settings: &RenderSettings) -> Result<(Role, u32), PushError> {
-        if self.slot(payload_type).is_none()
-            && let Some(format) = PayloadFormat::of_static_type(payload_type)
-        {
-            self.offer(payload_type, format, settings);
-        }
-        let slot = self.slot(payload_type).filter(|slot| slot.role != Role::Unmapped);
-        slot.map(|slot| (slot.role, slot.clock_hz)).ok_or(PushError::UnknownPayloadType(payload_type))
+        let meaning = |slot: &Slot| (slot.role, slot.clock_hz);
+        let found =
+            self.slot(payload_type).map(meaning).or_else(|| self.map_static(payload_type, settings).map(meaning));
+        found.filter(|(role, _)| *role != Role::Unmapped).ok_or(PushError::UnknownPayloadType(payload_type))
+    }
+
+    #[cold]
+    fn map_static(&mut self, payload_type: u8, settings: &RenderSettings) -> Option<&Slot> {
+        self.offer(payload_type, PayloadFormat::of_static_type(payload_type)?, settings);
+        self.slot(payload_type)
     }
 
     /// A bit for each payload type that has a meaning.

@@ -118,6 +118,26 @@ fn celt_resumes_near_the_truth_from_its_first_samples() {
 }
 
 #[test]
+fn each_mode_says_how_a_gap_has_damaged_it() {
+    let damage_after = |payloads: &[Vec<u8>], lost_packets: usize| {
+        let (mut decoder, next) = (decoder(48_000, 1), &payloads[25..26]);
+        decode(&mut decoder, &payloads[..25 - lost_packets]);
+        assert!(decoder.resume(NextPayload::new(&next[0], lost_packets * FRAME)));
+        decode(&mut decoder, next);
+        decoder.damage()
+    };
+    assert_eq!(damage_after(&stream(MODES[3], 1), 1), Damage::BandLevels);
+    for settings in &MODES[1..3] {
+        let payloads = stream(*settings, 1);
+        let [after_one, after_ten] = [1, 10].map(|lost_packets| match damage_after(&payloads, lost_packets) {
+            Damage::PitchCycle { pitch_gain, trust } if pitch_gain > 0.3 => trust,
+            other => panic!("a vowel is damaged as {other:?}"),
+        });
+        assert!(after_one > 0.5 && after_ten < 0.2, "{after_one} and {after_ten}");
+    }
+}
+
+#[test]
 fn a_gap_that_hides_a_change_of_mode_is_left_to_concealment() {
     let (silk, celt, mut decoder) = (stream(MODES[1], 1), stream(MODES[3], 1), decoder(48_000, 1));
     assert!(!decoder.resume(NextPayload::new(&silk[5], FRAME)), "there is nothing to resume from");

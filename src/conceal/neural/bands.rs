@@ -26,6 +26,7 @@ pub(super) struct Bands {
     /// For each part of each bin, how far the bin lies towards the next centre.
     shares: Vec<f32>,
     inverse_widths: PerBand,
+    heard: usize,
 }
 
 impl Bands {
@@ -39,14 +40,15 @@ impl Bands {
                 *share = [((bin as f32 * bin_hz - centres[0]) / (centres[1] - centres[0])).max(0.0); 2];
             }
         }
-        let mut bands = Self { starts, shares: shares.into_flattened(), inverse_widths: [1.0; ALL_BANDS] };
+        let heard = starts.iter().filter(|&&start| start < bins).count() + 1;
+        let mut bands = Self { starts, heard, shares: shares.into_flattened(), inverse_widths: [1.0; ALL_BANDS] };
         bands.inverse_widths = bands.power(&vec![Complex::ONE; bins]).map(|width| 1.0 / width.max(1.0));
         bands
     }
 
     /// How many bands reach below half the sample rate.
     pub(super) fn heard(&self) -> usize {
-        self.starts.iter().filter(|&&start| start < self.starts[ALL_BANDS]).count() + 1
+        self.heard
     }
 
     /// Each band's mean power.

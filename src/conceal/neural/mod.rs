@@ -134,3 +134,30 @@ impl Concealer for Neural {
         self.in_reach
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::codec::Damage;
+    use crate::codec::testing::voice;
+    use crate::conceal::Beyond;
+
+    /// The two blocks after a gap of two.
+    fn repair(damage: Damage) -> Vec<f32> {
+        let (audio, mut neural) = (voice(16_000, 1.0), Neural::new(16_000, None).unwrap());
+        let mut gap = Gap::new(&audio[6400..8000], &[0.0; 160]);
+        gap.beyond = Some(Beyond { damaged: true, damage, ..Beyond::new(320, &audio[8320..9920]) });
+        let mut made = vec![0.0; 640];
+        for (index, block) in made.chunks_mut(160).enumerate() {
+            neural.conceal(&Gap { elapsed_samples: 160 * index, ..gap }, block);
+        }
+        made.split_off(320)
+    }
+
+    #[test]
+    fn a_decoders_wild_figures_count_as_the_nearest_sound_ones() {
+        let wild = repair(Damage::PitchCycle { pitch_gain: f32::INFINITY, trust: f32::NAN });
+        assert_eq!(wild, repair(Damage::PitchCycle { pitch_gain: 1.0, trust: 0.0 }));
+        assert!(power(&wild) > 0.0);
+    }
+}

@@ -7,7 +7,7 @@ use crate::playout::scheduler::{FarEdge, Fill, Filled, Filler};
 use crate::store::{Content, Store};
 use crate::time::Span;
 
-/// By then every method's prediction has given way to background noise.
+/// By then a prediction has faded, or nearly, to background noise.
 const PREDICTION_LIFE: Span = Span::ms(200);
 
 impl Stage<'_> {

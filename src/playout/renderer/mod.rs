@@ -72,8 +72,8 @@ impl Renderer {
         };
         let track = &mut self.tracks[index];
         track.reserve(packet_frames);
-        // A decoder conceals a block at a time, and a stateful one catches up two at a time.
-        let samples = audio.channels * packet_frames.max(track.block_frames * if audio.is_stateful { 2 } else { 1 });
+        // A decoder catches up over a gap two blocks at a time.
+        let samples = audio.channels * packet_frames.max(2 * track.block_frames);
         if self.pcm.len() < samples {
             self.pcm.resize(samples, 0.0);
         }

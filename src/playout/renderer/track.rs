@@ -5,7 +5,7 @@
 use super::stretch::{self, Splice};
 use crate::ConfigError;
 use crate::codec::Damage;
-use crate::conceal::{Background, Beyond, Concealer, Gap, MAX_BLOCK_SAMPLES};
+use crate::conceal::{Background, Beyond, Concealer, Gap};
 use crate::dsp::kernels::power;
 use crate::dsp::resample::Resampler;
 use crate::dsp::vector::widened;
@@ -57,6 +57,8 @@ pub(super) struct Track {
     /// Finished and interleaved, on its way to the output.
     ready: Vec<f32>,
     resampler: Option<Resampler>,
+    /// Room for a block of one channel's background.
+    noise: Vec<f32>,
 }
 
 impl Track {
@@ -89,6 +91,7 @@ impl Track {
             continues: false,
             ready: Vec::with_capacity(count * block_frames * if resampler.is_some() { 8 } else { 2 }),
             resampler,
+            noise: vec![0.0; block_frames],
         })
     }
 
@@ -247,8 +250,7 @@ impl Track {
     /// Makes a block of concealment, which fades to noise if the gap has turned out to be a pause.
     /// Returns whether a model made it.
     pub(super) fn make_concealment(&mut self, view: GapView, noise_gain: f32, fade_to_noise: bool) -> bool {
-        let mut noise = [0.0; MAX_BLOCK_SAMPLES];
-        let noise = &mut noise[..self.block_frames];
+        let noise = &mut self.noise[..];
         for channel in &mut self.channels {
             channel.background.generate(noise, noise_gain);
             let gap =

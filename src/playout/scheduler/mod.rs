@@ -222,18 +222,16 @@ impl Scheduler {
             return Step::Play;
         }
         match self.pace.plan(view.on_goal() - cursor, self.stale_limit.lead(view.goal), view.goal) {
-            Some(request) if self.should_decode_ahead(pace::audio_needed(&request), view) => Step::Decode,
+            Some(request) if self.should_queue_frames(view.frames_in(pace::audio_needed(&request)), view) => {
+                Step::Decode
+            }
             Some(request) => Step::Splice(request),
             None => Step::Play,
         }
     }
 
-    /// Whether less than `wanted` is queued, and a packet follows on. A repair is left for as long as possible,
+    /// Whether less than `wanted_frames` is queued, and a packet follows on. A repair is left for as long as possible,
     /// since the real packet may yet come.
-    fn should_decode_ahead(&self, wanted: Span, view: &View) -> bool {
-        self.should_queue_frames(view.frames_in(wanted), view)
-    }
-
     fn should_queue_frames(&self, wanted_frames: usize, view: &View) -> bool {
         let follows_on = |next: &Entry| next.content.is_packet() && self.last.adjoins(next) && view.can_queue(next);
         view.track.queued_frames < wanted_frames && view.front().is_some_and(follows_on)
