@@ -1,4 +1,7 @@
-"""Fails if a crate that users build has a licence that is not permissive, or needs a later Rust than we state."""
+"""Fails if a crate that users build has a licence that is not permissive, or needs a later Rust than we state.
+
+Only the command line may use crates under the MPL.
+"""
 
 import re
 import subprocess
@@ -23,17 +26,25 @@ def version(text: str) -> list[int]:
 
 
 def cargo(*arguments: str) -> str:
-    return subprocess.run(["cargo", *arguments, "--all-features"], check=True, stdout=subprocess.PIPE, text=True).stdout
+    return subprocess.run(["cargo", *arguments], check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def built_with(features: set[str]) -> set[tuple[str, ...]]:
+    chosen = ["--no-default-features", "--features", ",".join(features)]
+    tree = cargo("tree", "--edges", "normal,build", "--prefix", "none", *chosen)
+    return {tuple(line.split()[:2]) for line in tree.splitlines()}
 
 
 def main() -> None:
-    stated = tomllib.loads(Path("Cargo.toml").read_text())["package"]["rust-version"]
-    tree = cargo("tree", "--edges", "normal,build", "--prefix", "none")
-    used = {tuple(line.split()[:2]) for line in tree.splitlines()}
+    manifest = tomllib.loads(Path("Cargo.toml").read_text())
+    stated, features = manifest["package"]["rust-version"], set(manifest["features"])
+    used, in_library = built_with(features), {name for name, _ in built_with(features - {"cli", "default"})}
     host = subprocess.run(["rustc", "--print", "host-tuple"], check=True, stdout=subprocess.PIPE, text=True).stdout
-    known = loads(cargo("metadata", "--format-version", "1", "--filter-platform", host.strip()))["packages"]
+    metadata = cargo("metadata", "--all-features", "--format-version", "1", "--filter-platform", host.strip())
+    known = loads(metadata)["packages"]
     crates = [crate for crate in known if (crate["name"], f"v{crate['version']}") in used]
-    faults = [f"{c['name']} is under {c['license']}" for c in crates if not is_permissive(c["license"] or "none")]
+    checked = [c for c in crates if c["license"] != "MPL-2.0" or c["name"] in in_library]
+    faults = [f"{c['name']} is under {c['license']}" for c in checked if not is_permissive(c["license"] or "none")]
     faults += [
         f"{c['name']} needs Rust {c['rust_version']}"
         for c in crates
@@ -41,7 +52,7 @@ def main() -> None:
     ]
     if faults or len(crates) != len(used):
         sys.exit("\n".join(faults) or "cargo's tree and metadata disagree")
-    print(f"{len(crates)} crates are permissively licensed, and none asks for more than Rust {stated}")
+    print(f"{len(checked)} of {len(crates)} crates are permissively licensed, and none needs more than Rust {stated}")
 
 
 if __name__ == "__main__":
