@@ -38,6 +38,7 @@ def parse_options() -> argparse.Namespace:
         "--tables", nargs="+", choices=TABLES, metavar="NAME", help="default: with --traces all but cost, else methods"
     )
     parser.add_argument("--calls", type=int, default=16, help="short calls behind a figure (default: %(default)s)")
+    parser.add_argument("--no-words", dest="words", action="store_false", help="skip the recogniser, which is slow")
     parser.add_argument("--seed", type=int, default=0, help="draws other losses and rooms")
 
     group = parser.add_argument_group("the methods table")

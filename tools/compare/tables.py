@@ -59,11 +59,12 @@ def defaults(options: Namespace) -> Rows:
     players = [OURS, NETEQ]
     yield ["rtp-playout / NetEq", *HEADINGS.values()]
     for codec in (PCMU, HYBRID_FEC):
-        # Counting the words of long calls takes minutes, and the timing that decides them is the same for any codec.
-        results = compete([*_path_calls(options, codec).values()], players, Judging(words=codec == PCMU))
+        # Counting the words of long calls takes minutes, and they depend on the timing far more than on the codec.
+        judging = Judging(words=options.words and codec == PCMU)
+        results = compete([*_path_calls(options, codec).values()], players, judging)
         yield [f"Recorded paths, {codec.label}", *(results.side_by_side(players, name) for name in HEADINGS)]
     for codec in (L16, SILK, HYBRID, HYBRID_FEC, CELT):
-        results = compete(_loss_calls(options, codec), players, Judging(words=True))
+        results = compete(_loss_calls(options, codec), players, Judging(words=options.words))
         yield [f"Recorded loss, {codec.label}", *(results.side_by_side(players, name) for name in HEADINGS)]
 
 
@@ -73,7 +74,7 @@ def libopus(options: Namespace) -> Rows:
     yield ["rtp-playout / libopus", *(HEADINGS[name] for name in names)]
     for codec, delay_ms in ((SILK, 0), (HYBRID, 0), (HYBRID_FEC, 40), (CELT, 0)):
         players = [Player("auto", delay_ms), Player("opus_deep", delay_ms)]
-        results = compete(_loss_calls(options, codec), players, Judging(words=True))
+        results = compete(_loss_calls(options, codec), players, Judging(words=options.words))
         yield [f"{codec.label}, at {delay_ms} ms", *(results.side_by_side(players, name) for name in names)]
 
 
@@ -81,7 +82,8 @@ def each_path(options: Namespace) -> Rows:
     """The first row of `defaults`, path by path."""
     players, calls = [OURS, NETEQ], _path_calls(options, PCMU)
     yield ["Path: rtp-playout / NetEq", *HEADINGS.values()]
-    for name, scores in zip(calls, compete([*calls.values()], players, Judging(words=True)).calls, strict=True):
+    results = compete([*calls.values()], players, Judging(words=options.words))
+    for name, scores in zip(calls, results.calls, strict=True):
         yield [Path(name).name, *(Results([scores]).side_by_side(players, figure) for figure in HEADINGS)]
 
 
