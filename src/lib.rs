@@ -53,12 +53,33 @@ pub mod internals {
     }
 }
 
-#[cfg(all(doctest, feature = "tokio", feature = "sdp"))]
-#[doc = include_str!("../README.md")]
-#[doc = include_str!("../docs/embedding.md")]
-#[doc = include_str!("../docs/statistics.md")]
-struct ManualExamples;
+/// The manual's Rust snippets, as doc tests. `tests/manual.rs` fails if a page is missing here.
+#[cfg(doctest)]
+mod manual {
+    #[cfg(feature = "opus")]
+    #[doc = include_str!("../README.md")]
+    struct Readme;
 
-#[cfg(all(doctest, feature = "tokio", feature = "sdp", feature = "srtp"))]
-#[doc = include_str!("../docs/srtp.md")]
-struct SrtpExamples;
+    #[doc = include_str!("../docs/echo.md")]
+    struct Echo;
+
+    #[cfg(all(feature = "sdp", feature = "tokio"))]
+    #[doc = include_str!("../docs/embedding.md")]
+    struct Embedding;
+
+    #[doc = include_str!("../docs/inpaint.md")]
+    struct Inpaint;
+
+    #[doc = include_str!("../docs/models.md")]
+    struct Models;
+
+    #[doc = include_str!("../docs/nmf.md")]
+    struct Nmf;
+
+    #[cfg(all(feature = "sdp", feature = "srtp", feature = "tokio"))]
+    #[doc = include_str!("../docs/srtp.md")]
+    struct Srtp;
+
+    #[doc = include_str!("../docs/statistics.md")]
+    struct Statistics;
+}
