@@ -172,7 +172,12 @@ impl Analysis {
             }
             let halves = self.frame[self.block..].chunks(self.block / 2);
             envelopes[3 * index..][..3].iter_mut().zip(halves).for_each(|(slot, half)| *slot = power(half));
-            self.fft.forward(&self.frame, &self.window, spectrum);
+            // An extrapolation has ended by the time that most repairs do.
+            if self.frame.iter().all(|&sample| sample == 0.0) {
+                spectrum.fill(Complex::ZERO);
+            } else {
+                self.fft.forward(&self.frame, &self.window, spectrum);
+            }
         }
         let noise_density = self.make_noise(distances, reaches);
         self.describe_bands(&noise_density, level);
@@ -219,11 +224,14 @@ impl Analysis {
             std::array::from_fn(|band| weights[0] * self.near_views[1][band] + weights[1] * self.far_views[1][band]);
         // Each part of a bin is uniform with width one, so a bin's power is a sixth.
         let scale = 6.0 * self.frame.len() as f32 / self.density_scale();
-        for bins in self.scratch.chunks_mut(2) {
-            let bits = self.random.u64(..);
-            let part = |shift: usize| f32::from((bits >> shift) as i16) / 65536.0;
-            bins.iter_mut().zip([0, 32]).for_each(|(bin, shift)| *bin = Complex::new(part(shift), part(shift + 16)));
-        }
+        let mut draw = || {
+            let parts: [i16; 4] = pulp::bytemuck::cast(self.random.u64(..));
+            let [a, b, c, d] = parts.map(|part| f32::from(part) / 65536.0);
+            [Complex::new(a, b), Complex::new(c, d)]
+        };
+        let (pairs, last) = self.scratch.as_chunks_mut();
+        pairs.fill_with(&mut draw);
+        last.fill_with(|| draw()[0]);
         let noise = &mut self.spectra[(SOURCES - 1) * self.scratch.len()..];
         self.bands.mix([&self.scratch], [&density.map(|density| (density * scale).sqrt())], noise);
         density

@@ -53,12 +53,13 @@ impl Bands {
 
     /// Each band's mean power.
     pub(super) fn power(&self, spectrum: &[Complex]) -> PerBand {
-        dispatch!(cross_powers_with(self, [spectrum], [(0, 0)]))[0]
+        dispatch!(cross_powers_with(self, [spectrum], [(0, 0)], ALL_BANDS))[0]
     }
 
     /// For each of `PAIRS`, each band's mean of the real part of one spectrum times the conjugate of the other.
+    /// Bands that the network does not see are left at zero.
     pub(super) fn cross_powers(&self, spectra: [&[Complex]; 4]) -> [PerBand; PAIRS.len()] {
-        dispatch!(cross_powers_with(self, spectra, PAIRS))
+        dispatch!(cross_powers_with(self, spectra, PAIRS, BANDS))
     }
 
     /// Writes the sum of the spectra, each with gains interpolated between the bands. The last gain covers those above.
@@ -85,10 +86,11 @@ fn cross_powers_with<S: Simd, const SPECTRA: usize, const COUNT: usize>(
     bands: &Bands,
     spectra: [&[Complex]; SPECTRA],
     pairs: [(usize, usize); COUNT],
+    band_count: usize,
 ) -> [PerBand; COUNT] {
     let zero = simd.splat_f32s(0.0);
     let (mut means, mut sums) = ([[0.0; ALL_BANDS]; COUNT], [zero; COUNT]);
-    for band in 0..bands.heard().min(ALL_BANDS) {
+    for band in 0..bands.heard().min(band_count) {
         let (mut start, end, mut next_sums) = (2 * bands.starts[band], 2 * bands.starts[band + 1], [zero; COUNT]);
         while start < end {
             let (share, mut values) = (load_before(simd, &bands.shares, start, end), [zero; SPECTRA]);
@@ -144,7 +146,7 @@ mod tests {
         let (bins, bin_hz, mut random) = (121, 100.0 / 3.0, fastrand::Rng::with_seed(1));
         let bands = Bands::new(bins, bin_hz);
         let [a, b] = [(); 2].map(|()| (0..bins).map(|_| Complex::new(random.f32(), random.f32())).collect::<Vec<_>>());
-        let [means] = cross_powers_with(simd, &bands, [&a, &b], [(0, 1)]);
+        let [means] = cross_powers_with(simd, &bands, [&a, &b], [(0, 1)], ALL_BANDS);
         for band in 1..bands.heard() {
             let [below, centre, above] = [band - 1, band, band + 1].map(|band| CENTRES_HZ[band]);
             let weight = |bin: usize| {
