@@ -2,13 +2,15 @@
 //!
 //! Start at [`JitterBuffer`]. [`net`] has front ends for tokio and for a sound card's callback.
 
-// Some items are public, or are used at all, only through `internals`.
-#![cfg_attr(not(feature = "internals"), allow(unreachable_pub, dead_code))]
+// Some items are public only through `internals`, and some are used only by it or by the tokio front end.
+#![cfg_attr(not(feature = "internals"), allow(unreachable_pub))]
+#![cfg_attr(not(all(feature = "internals", feature = "tokio")), allow(dead_code))]
 
 #[cfg(feature = "capture")]
 pub mod capture;
 pub mod codec;
 pub mod conceal;
+mod damage;
 mod delay;
 mod dsp;
 pub mod echo;

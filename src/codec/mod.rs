@@ -23,7 +23,8 @@ mod pcm;
 #[cfg(test)]
 pub(crate) mod testing;
 
-pub use decoder::{Damage, DecodeError, Decoder, NextPayload, PayloadInfo};
+pub use crate::damage::Damage;
+pub use decoder::{DecodeError, Decoder, NextPayload, PayloadInfo};
 pub use format::PayloadFormat;
 
 use crate::{ConfigError, Model};

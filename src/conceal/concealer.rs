@@ -1,4 +1,4 @@
-use crate::codec::Damage;
+use crate::damage::Damage;
 
 /// Makes up audio for gaps in one channel. Implement it to add a method.
 ///

@@ -4,9 +4,9 @@
 
 use super::bands::{ALL_BANDS, BANDS, Bands, PAIRS, PerBand};
 use super::glide::Glide;
-use crate::codec::Damage;
 use crate::conceal::Gap;
 use crate::conceal::pitch::{Candidate, Candidates};
+use crate::damage::Damage;
 use crate::dsp::fft::{Complex, Fft};
 use crate::dsp::kernels::{energy, power};
 use crate::dsp::pitch::Period;

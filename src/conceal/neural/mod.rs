@@ -138,9 +138,9 @@ impl Concealer for Neural {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::codec::Damage;
     use crate::codec::testing::voice;
     use crate::conceal::Beyond;
+    use crate::damage::Damage;
 
     /// The two blocks after a gap of two.
     fn repair(damage: Damage) -> Vec<f32> {
