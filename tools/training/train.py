@@ -123,7 +123,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("speech", type=Path)
     parser.add_argument("--recorder", type=Path, default=Path("target/release/examples/record-gaps"))
-    parser.add_argument("--work", type=Path, default=Path("target/training"), help="needs about 10 GB")
+    parser.add_argument("--work", type=Path, default=Path("target/training"), help="needs up to 25 GB")
     parser.add_argument("--out", type=Path, default=Path("models/auto.model"))
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--rounds", type=int, help="stop after this many")
