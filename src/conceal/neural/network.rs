@@ -178,6 +178,19 @@ mod tests {
     }
 
     #[test]
+    fn a_model_without_the_damage_features_takes_them_as_zero() {
+        let model = Model::from_bytes(&SHIPPED_FILE.0).unwrap();
+        let mut tensors = LAYERS.map(|(name, ..)| model.tensor(name).unwrap().clone());
+        tensors[0].values.drain((FEATURES - DAMAGE_FEATURES) * TRUNK..FEATURES * TRUNK);
+        let shorter = Network::new(&Model::from_tensors("auto", tensors.into())).unwrap();
+        let damaged: [f32; FEATURES] = std::array::from_fn(|k| 0.5 * (k as f32).sin());
+        let mut intact = damaged;
+        intact[FEATURES - DAMAGE_FEATURES..].fill(0.0);
+        assert_eq!(shorter.run(&damaged, BANDS), Network::shipped().run(&intact, BANDS));
+        assert_ne!(shorter.run(&damaged, BANDS), Network::shipped().run(&damaged, BANDS));
+    }
+
+    #[test]
     fn inference_matches_the_trainers() {
         let check = Model::from_bytes(include_bytes!("../../../models/auto.check")).unwrap();
         let loaded = Model::from_bytes(&SHIPPED_FILE.0).unwrap();
