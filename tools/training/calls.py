@@ -98,6 +98,25 @@ def tones(length: int, rng: Generator) -> Audio:
     return normalised(out)
 
 
+def sung(length: int, rng: Generator) -> Audio:
+    """A held voice whose pitch, level and formants wander, which read speech hardly has."""
+    t = np.arange(length) / WIDE_HZ
+
+    def wander(depth: float) -> Audio:
+        rates_hz, phases = rng.uniform(0.1, 1.5, (3, 1)), rng.uniform(0, 7, (3, 1))
+        shifts: Audio = np.exp(rng.uniform(0, depth, 3) @ np.sin(2 * np.pi * rates_hz * t + phases))
+        return shifts
+
+    pitch_hz = np.exp(rng.uniform(np.log(85), np.log(400))) * wander(0.12)
+    phase, top_hz = 2 * np.pi * np.cumsum(pitch_hz) / WIDE_HZ, np.exp(rng.uniform(np.log(1000), np.log(7000)))
+    formants_hz = [rng.uniform(low, 2.5 * low) * wander(0.2) for low in (300, 900)[: rng.integers(1, 3)]]
+    out, width_hz = np.zeros(length), rng.uniform(100, 400)
+    for k in range(1, min(int(top_hz / pitch_hz.max()), 30) + 2):
+        gain = sum(1 / (1 + ((k * pitch_hz - formant_hz) / width_hz) ** 2) for formant_hz in formants_hz)
+        out += gain * np.sin(k * phase + rng.uniform(0, 7))
+    return normalised(out * wander(0.2))
+
+
 def scene(files: list[Path], rng: Generator) -> Audio:
     """Wideband audio as some microphone in some room might give it."""
     audio = read_speech(files[rng.integers(len(files))], rng)
@@ -105,6 +124,8 @@ def scene(files: list[Path], rng: Generator) -> Audio:
         audio = retimed(audio, rng.uniform(0.8, 1.4))
     if rng.random() < 0.05:
         audio = tones(len(audio), rng) + 10 ** rng.uniform(-3, -1) * rng.standard_normal(len(audio))
+    elif rng.random() < 0.06:
+        audio = sung(len(audio), rng) + 10 ** rng.uniform(-5, -1.5) * rng.standard_normal(len(audio))
     if rng.random() < 0.15:
         audio = in_room(audio, rng)
     audio = coloured(through_microphone(audio, rng) if rng.random() < 0.4 else audio, rng, 0.35)

@@ -58,7 +58,7 @@ def record(folder: Path, calls: Iterator[Call], steps: int, recorder: Path, mode
             clean, played, positions, fixed, inputs = (read_array(process.stdout) for _ in range(5))
             block = call.rate_hz // 100
             clean, played, places = clean.reshape(-1, block), played.reshape(-1, block), positions.astype(int) // block
-            if not len(places):
+            if not len(places) or not clean.any():
                 continue
             played[places] = fixed.reshape(-1, block)
             is_step = np.zeros(len(clean), bool)

@@ -62,6 +62,8 @@ def tuning(updates: int) -> list[Round]:
         Round(0, updates // 20, 0.4, True, (0.58, 1.0)),
         Round(0, updates // 2, 0.2, True, (0.58, 1.0)),
         Round(5 * updates, updates // 2, 0.003, True, (0.58, 1.0), (0.03, 0.2)),
+        Round(7 * updates, updates // 100, 0.08, True, (0.58, 1.0), (0.03, 0.2)),
+        Round(0, updates // 8, 0.002, True, (0.58, 1.0)),
     ]
 
 
@@ -116,6 +118,8 @@ def fit(
         if done % 3000 == 0 or done == plan.updates:
             terms = jax.tree.map(lambda *values: np.mean(values), *(score(progress.layers, b) for b in held_out))
             print(f"round {index}, {done}/{plan.updates}:", *(f"{k} {v:.4f}" for k, v in terms.items()), flush=True)
+            if not np.isfinite(list(terms.values())).all():
+                raise SystemExit("training has diverged; remove the latest recording and try another --seed")
     return progress
 
 
@@ -154,7 +158,7 @@ def main() -> None:
         if not checkpoint.exists():
             # The first round's gaps follow an untrained model's output, so later rounds leave them out.
             skipped = 0 if options.tune else min(index, 1)
-            used = [k for k in range(skipped, index + 1) if rounds[k].steps]
+            used = [k for k in range(skipped, index + 1) if rounds[k].steps][-2 if options.tune else 0 :]
             shards = [
                 [shard(f"round{k}", training, hz, rounds[k].steps * count, rounds[k].outage_shares) for k in used]
                 for hz, count in zip(RATES_HZ, TURNS, strict=True)
