@@ -58,12 +58,11 @@ ROUNDS = [
 def tuning(updates: int) -> list[Round]:
     """In place of `ROUNDS` for a model that is trained already. In the first round only the new critic learns."""
     return [
-        Round(6 * updates, 400, 0.0, True, (0.58, 1.0), (0.03, 0.2)),
-        Round(0, updates // 20, 0.4, True, (0.58, 1.0)),
-        Round(0, updates // 2, 0.2, True, (0.58, 1.0)),
-        Round(5 * updates, updates // 2, 0.003, True, (0.58, 1.0), (0.03, 0.2)),
-        Round(7 * updates, updates // 100, 0.08, True, (0.58, 1.0), (0.03, 0.2)),
-        Round(0, updates // 8, 0.002, True, (0.58, 1.0)),
+        # Tuning gains more from fresh gaps than from further updates on the same ones.
+        Round(16 * updates, 400, 0.0, True, (0.58, 1.0), (0.03, 0.2)),
+        Round(0, updates // 40, 0.2, True, (0.58, 1.0)),
+        Round(0, updates // 2, 0.1, True, (0.58, 1.0)),
+        Round(0, updates // 2, 0.002, True, (0.58, 1.0)),
     ]
 
 
@@ -158,7 +157,7 @@ def main() -> None:
         if not checkpoint.exists():
             # The first round's gaps follow an untrained model's output, so later rounds leave them out.
             skipped = 0 if options.tune else min(index, 1)
-            used = [k for k in range(skipped, index + 1) if rounds[k].steps][-2 if options.tune else 0 :]
+            used = [k for k in range(skipped, index + 1) if rounds[k].steps]
             shards = [
                 [shard(f"round{k}", training, hz, rounds[k].steps * count, rounds[k].outage_shares) for k in used]
                 for hz, count in zip(RATES_HZ, TURNS, strict=True)
