@@ -11,13 +11,14 @@ use crate::progress::Progress;
 use crate::terminal::warn;
 
 /// Every recording as mono audio at `rate_hz`, in the order of their paths.
+#[cfg(feature = "amr-wb")]
 pub(crate) fn load(folder: &Path, rate_hz: u32) -> Result<Vec<Vec<f32>>> {
     let mut recordings = Vec::new();
     for_each(folder, |audio| recordings.push(audio.convert(rate_hz, 1).samples))?;
     Ok(recordings)
 }
 
-/// As [`load`], but one recording at a time and unconverted. A file that cannot be read is left out with a warning.
+/// Each recording in turn, unconverted. A file that cannot be read is left out with a warning.
 pub(crate) fn for_each(folder: &Path, mut take: impl FnMut(Audio)) -> Result<()> {
     let mut paths = Vec::new();
     list(folder, &mut HashSet::new(), &mut paths)?;
