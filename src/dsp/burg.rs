@@ -6,6 +6,7 @@ use super::kernels::dot_inline;
 use super::vector::{Aligned, MAX_LANES, dispatch, load, slide, store};
 
 pub(crate) const MAX_ORDER: usize = 320;
+pub(crate) const MAX_SAMPLES: usize = 1024;
 /// A continuation grows by multiples of this many samples.
 pub(crate) const STEP: usize = MAX_LANES;
 /// Keeps the predictor of a pure tone well enough conditioned for `f32`.
@@ -17,7 +18,7 @@ const ERROR_SLOTS: usize = 1536;
 /// Narrowband audio fits in this many, which are quicker to clear.
 const FEW_ERROR_SLOTS: usize = 448;
 
-/// Fits `predictor` to `signal`, of up to 1,024 samples. Orders that the signal is too short for stay zero.
+/// Fits `predictor` to `signal`, of up to `MAX_SAMPLES`. Orders that the signal is too short for stay zero.
 /// Returns the share of the signal's power that it leaves unpredicted.
 pub(crate) fn fit(signal: &[f32], predictor: &mut [f32]) -> f32 {
     match signal.len() + 2 * MAX_LANES < FEW_ERROR_SLOTS {

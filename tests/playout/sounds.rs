@@ -25,11 +25,13 @@ fn with_lone_losses(method: Method, audio: &[i16], rate_hz: u32, delay_ms: usize
 fn tones_and_chords_are_carried_through_a_gap() {
     // Silence scores 10 dB. Beating notes and chords are harder than tones, most of all with no audio beyond the gap.
     // Above 25 dB, rounding can move a score by 10 dB or more, so no bound is higher.
-    let sounds: [(&[f32], [f64; 2]); 4] = [
-        (&[425.0], [23.0, 25.0]),
-        (&[697.0, 1209.0], [23.0, 25.0]),
-        (&[440.0, 480.0], [13.5, 20.0]),
-        (&[220.0, 277.2, 329.6, 880.0], [12.5, 16.0]),
+    let sounds: [(&[f32], [f64; 2]); 6] = [
+        (&[425.0], [25.0, 25.0]),
+        (&[1000.0], [25.0, 25.0]),
+        (&[697.0, 1209.0], [25.0, 25.0]),
+        (&[350.0, 440.0], [25.0, 25.0]),
+        (&[440.0, 480.0], [21.0, 25.0]),
+        (&[220.0, 277.2, 329.6, 880.0], [20.0, 25.0]),
     ];
     for (hertz, least_db) in sounds {
         for (rate_hz, delay_ms) in [(8000, 0), (8000, 40), (16_000, 0), (48_000, 40)] {
@@ -37,13 +39,7 @@ fn tones_and_chords_are_carried_through_a_gap() {
             let [pitch, auto] = [Method::Pitch, Method::Auto]
                 .map(|method| snr_db(&audio, &with_lone_losses(method, &audio, rate_hz, delay_ms)));
             let least_db = least_db[usize::from(delay_ms > 0)];
-            assert!(auto > least_db, "{hertz:?} at {rate_hz} Hz, {delay_ms} ms: {auto} dB");
-            // At 48 kHz `pitch` bridges a tone poorly: 14 to 21 dB, with few exceptions.
-            let pitch_least_db = if rate_hz < 48_000 { least_db } else { 12.0 };
-            assert!(
-                hertz.len() > 1 || pitch > pitch_least_db,
-                "{hertz:?} at {rate_hz} Hz, {delay_ms} ms: pitch {pitch} dB"
-            );
+            assert!(auto.min(pitch) > least_db, "{hertz:?} at {rate_hz} Hz, {delay_ms} ms: {auto} dB, pitch {pitch}");
             // An error 25 dB down is not heard beside the tone.
             assert!(auto > pitch.min(25.0) - 1.0, "{hertz:?} at {rate_hz} Hz, {delay_ms} ms: {auto} dB, pitch {pitch}");
         }

@@ -53,6 +53,11 @@ impl Edge {
     fn is_chord(&self) -> bool {
         self.extrapolation.is_steady && self.repetition.period.similarity < EXACT_SIMILARITY
     }
+
+    /// Whether the sound repeats exactly. Any multiple of its period then fits, and the other edge may pick another.
+    fn is_exact_tone(&self) -> bool {
+        self.extrapolation.is_steady && !self.is_chord()
+    }
 }
 
 pub(crate) struct Candidates {
@@ -96,7 +101,7 @@ impl Candidates {
             self.source.iter_mut().rev().zip(beyond.audio).for_each(|(slot, sample)| *slot = *sample);
             self.far.fit(&self.source, beyond.audio.len().min(self.source.len()), gap.hurried, &mut self.scratch);
             let remaining = beyond.gap_samples.saturating_sub(now);
-            if (1..=samples_in(LONGEST_BRIDGE_MS, self.rate_hz)).contains(&remaining) {
+            if (1..=samples_in(LONGEST_BRIDGE_MS, self.rate_hz)).contains(&remaining) && !self.near.is_exact_tone() {
                 let edges = [&self.near.repetition, &self.far.repetition];
                 self.bridge = Bridge::between(edges, now, unbridged + self.near_shift, beyond.gap_samples);
             }

@@ -1,7 +1,7 @@
 //! Continues a waveform past one edge of a gap by Burg's method. Positions count samples from that edge.
 
 use crate::dsp::interpolate::sample_along;
-use crate::dsp::kernels::{add_scaled, energy};
+use crate::dsp::kernels::{add_scaled, energy, power};
 use crate::dsp::{burg, decimate, ease, peak, ramp, samples_in};
 
 pub(super) const FIT_MS: f32 = 42.0;
@@ -15,6 +15,14 @@ const RATE_HZ: u32 = 16_000;
 /// Audio is steady tones if under this share of its power is unpredicted a sample ahead, and this share over a trial.
 const STEADY_ERRORS: (f32, f32) = (1e-3, 5e-3);
 const TRIAL_MS: f32 = 20.0;
+/// Audio is purer than a microphone gives if under this share of its power is unpredicted a sample ahead.
+const PURE_ERROR: f32 = 1e-5;
+/// The noise that pure audio is fitted with, as a share of its power.
+const DITHER_SHARE: f32 = 1e-4;
+/// A few tones leave only that noise unpredicted. Speech of a narrow band can be pure too, but leaves more than this.
+const FEW_TONES_ERROR: f32 = 1.6 * DITHER_SHARE;
+/// Tones that beat are hard to tell apart in so short a source, so they may miss the trial by this share.
+const FEW_TONES_TRIAL_ERROR: f32 = 0.1;
 
 pub(super) struct Extrapolation {
     rate_hz: u32,
@@ -59,19 +67,36 @@ impl Extrapolation {
         self.predictor.resize(order.min(known * 3 / 5), 0.0);
         let known = &source[source.len() - known..];
         let unpredicted = burg::fit(known, &mut self.predictor);
-        self.is_steady = unpredicted < STEADY_ERRORS.0 && self.passes_trial(known);
+        let is_few_tones = unpredicted < PURE_ERROR && !roughly && self.refit_if_few_tones(known);
+        let allowed_error = if is_few_tones { FEW_TONES_TRIAL_ERROR } else { STEADY_ERRORS.1 };
+        self.is_steady = unpredicted < STEADY_ERRORS.0 && self.passes_trial(known, allowed_error);
         self.audio[..self.lead].copy_from_slice(&source[source.len() - self.lead..]);
     }
 
-    /// Whether the end of the source can be continued from the audio before it.
-    fn passes_trial(&mut self, known: &[f32]) -> bool {
+    /// Burg's method misplaces the frequencies of noiseless tones, so this fits them again under a little noise.
+    #[cold]
+    fn refit_if_few_tones(&mut self, known: &[f32]) -> bool {
+        let dithered = &mut [0.0; burg::MAX_SAMPLES][..known.len()];
+        // Uniform noise has a twelfth of its width squared as its power.
+        let (mut random, width) = (fastrand::Rng::with_seed(0), (12.0 * DITHER_SHARE * power(known)).sqrt());
+        dithered.iter_mut().zip(known).for_each(|(slot, sample)| *slot = sample + width * (random.f32() - 0.5));
+        let predictor = &mut [0.0; burg::MAX_ORDER][..self.predictor.len()];
+        let is_few_tones = burg::fit(dithered, predictor) < FEW_TONES_ERROR;
+        if is_few_tones {
+            self.predictor.copy_from_slice(predictor);
+        }
+        is_few_tones
+    }
+
+    /// Whether the end of the source can be continued from the audio before it, to within a share of its power.
+    fn passes_trial(&mut self, known: &[f32], allowed_error: f32) -> bool {
         let length = (samples_in(TRIAL_MS, self.rate_hz) / self.decimation).next_multiple_of(burg::STEP);
         let Some(start) = known.len().checked_sub(self.lead + length) else { return false };
         let ((before, actual), trial) = (known[start..].split_at(self.lead), &mut self.audio[..self.lead + length]);
         trial[..self.lead].copy_from_slice(before);
         burg::extrapolate(&self.predictor, trial, self.lead, self.limit);
         add_scaled(&mut trial[self.lead..], actual, -1.0);
-        energy(&trial[self.lead..]) < STEADY_ERRORS.1 * energy(actual)
+        energy(&trial[self.lead..]) < allowed_error * energy(actual)
     }
 
     /// Writes the continuation from `start` on.
