@@ -34,7 +34,8 @@ impl Carry {
         }
         let length = self.unread.len().min(decoded.len()).min(self.frame.len() / 4);
         for (index, (sample, left)) in decoded.iter_mut().zip(&self.frame[self.unread.start..][..length]).enumerate() {
-            *sample = left + (*sample - left) * (index + 1) as f32 / length as f32;
+            // Rounding can take a fade's last sample just past full scale.
+            *sample = (left + (*sample - left) * (index + 1) as f32 / length as f32).clamp(-1.0, 1.0);
         }
         self.clear();
     }
@@ -66,5 +67,17 @@ mod tests {
         carry.fill(&mut [0.0; 8], |_, frame| (frame.fill(1.0), frame.len()).1);
         carry.join(&mut decoded);
         assert_eq!(decoded, [0.75, 0.5, 0.25, 0.0, 0.0]);
+    }
+
+    #[test]
+    fn a_fade_into_full_scale_does_not_pass_it() {
+        for length in 1..=240 {
+            for left in (-50..=50).map(|step| step as f32 / 51.0) {
+                let (mut carry, mut decoded) = (Carry::new(4 * length), vec![1.0; length]);
+                carry.fill(&mut [0.0], |_, frame| (frame.fill(left), frame.len()).1);
+                carry.join(&mut decoded);
+                assert_eq!(crate::dsp::peak(&decoded).max(1.0), 1.0, "from {left}, over {length}");
+            }
+        }
     }
 }

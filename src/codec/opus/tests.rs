@@ -169,7 +169,7 @@ fn any_frames_in_any_order_decode_to_finite_audio() {
                 decoder.recover(&payload, pcm).unwrap();
             }
             decoder.decode(&payload, pcm).unwrap();
-            assert!(pcm.iter().all(|sample| sample.abs() <= 1.0), "{payload:?}");
+            assert_eq!(pcm.iter().find(|sample| !(-1.0..=1.0).contains(*sample)), None, "{payload:?}");
         }
     }
 }
