@@ -92,7 +92,6 @@ fn add_halves<S: Simd>(simd: S, [even, odd]: &Halves, sum: &mut [f32]) {
 }
 
 #[inline(always)]
-#[expect(clippy::needless_range_loop, reason = "plain loops unroll, and keep the vectors in registers")]
 fn add_products_with<S: Simd, const ROWS: usize, const COLUMNS: usize>(
     simd: S,
     matrix: &PackedMatrix,
