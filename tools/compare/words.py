@@ -47,6 +47,5 @@ def _load() -> tuple[Any, Any]:
 
     logging.set_verbosity_error()
     logging.disable_progress_bar()
-    # bfloat16 is quicker only where the processor has it.
-    precision = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
-    return AutoModelForCTC.from_pretrained(MODEL, dtype=precision).eval(), AutoTokenizer.from_pretrained(MODEL)
+    # bfloat16 is quicker on some processors, but moves a path's words wrong by up to two in a hundred.
+    return AutoModelForCTC.from_pretrained(MODEL, dtype=torch.float32).eval(), AutoTokenizer.from_pretrained(MODEL)
