@@ -76,7 +76,7 @@ mod tests {
                 let (mut carry, mut decoded) = (Carry::new(4 * length), vec![1.0; length]);
                 carry.fill(&mut [0.0], |_, frame| (frame.fill(left), frame.len()).1);
                 carry.join(&mut decoded);
-                assert_eq!(crate::dsp::peak(&decoded).max(1.0), 1.0, "from {left}, over {length}");
+                assert!(crate::dsp::peak(&decoded) <= 1.0, "from {left}, over {length}");
             }
         }
     }

@@ -47,5 +47,5 @@ def _load() -> tuple[Any, Any]:
 
     logging.set_verbosity_error()
     logging.disable_progress_bar()
-    # bfloat16 is quicker on some processors, but moves a path's words wrong by up to two in a hundred.
+    # bfloat16 is quicker on some processors, but the words counted would then depend on the machine.
     return AutoModelForCTC.from_pretrained(MODEL, dtype=torch.float32).eval(), AutoTokenizer.from_pretrained(MODEL)
